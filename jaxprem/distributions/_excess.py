@@ -1,0 +1,88 @@
+"""Excess moments of a continuous distribution, as integrals of positive terms.
+
+The textbook formulas subtract limited moments, and cancel to nothing in the tail. With g the
+density of y = log Z, deductible K and limit M,
+
+    m_k = ∫ (eʸ − K)ᵏ g(y) dy over (log K, log M)  +  (M − K)ᵏ P(Z > M).
+
+e^{ky}·g(y) is log-concave, so the integrand is one bump, whose ends bisection can find.
+"""
+
+import math
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..numerics import epsilon, gauss_legendre
+
+if TYPE_CHECKING:
+    from ._continuous import Continuous
+
+
+def excess_moment(law: "Continuous", order: int, lower: Array, upper: Array) -> Array:
+    """m_order for arrays of one shape, with exact derivatives in the bounds, at 0 and inf too.
+
+    The quadrature sees the bounds as constants K₀ and M₀. Their derivatives come from writing
+    m_k = ∫ k(x − K)ᵏ⁻¹ P(Z > x) dx as the part over (K₀, M₀), a polynomial in K₀ − K, plus two
+    slivers of zero width.
+    """
+    limited = upper < jnp.inf
+    infinite = ~limited & (order >= law.tail_index())
+    upper = jnp.where(limited, upper, 2 * lower + 1)
+    low, high = jax.lax.stop_gradient((lower, upper))
+    end = jnp.where(limited | infinite, high, jnp.inf)
+
+    def sliver(start: Array, stop: Array) -> Array:
+        middle = (start + stop) / 2
+        return (stop - start) * order * (middle - lower) ** (order - 1) * law.sf(middle)
+
+    total = sliver(lower, low) + jnp.where(limited, sliver(high, upper), 0)
+    for k in range(1, order + 1):
+        total += math.comb(order, k) * (low - lower) ** (order - k) * _integrate(law, k, low, end)
+    return jnp.where(infinite, jnp.inf, total)
+
+
+def _integrate(law: "Continuous", order: int, lower: Array, upper: Array) -> Array:
+    log_lower, log_upper = jnp.log(lower), jnp.log(upper)
+    y, weights = _nodes(jax.lax.stop_gradient(law), order, log_lower, log_upper)
+    gap = -jnp.expm1(jnp.minimum(log_lower[None] - y, 0))
+    body = (weights * gap**order * jnp.exp(order * y + law._log_density_at(y))).sum(0)
+    log_width = jnp.log(jnp.where((upper < jnp.inf) & (upper > lower), upper - lower, 1))
+    return body + jnp.exp(order * log_width + law.log_sf(upper))
+
+
+def _nodes(law: "Continuous", order: int, start: Array, stop: Array) -> tuple[Array, Array]:
+    """Four panels that fan out from the two places where the integrand bends most."""
+
+    def height(y: Array) -> Array:
+        return order * y + law._log_density_at(y)
+
+    def column(values: Array) -> Array:
+        return values.reshape((-1,) + (1,) * start.ndim)
+
+    peak = jnp.clip(law._mode(order), start, stop)
+    floor = height(peak) + math.log(epsilon(peak)) - 4 - 3 * order
+    sides = column(jnp.array([-1, 1], peak.dtype))
+
+    def halve(log_reach: Array, step: Array) -> tuple[Array, None]:
+        beyond = ~(height(peak[None] + sides * jnp.exp(log_reach - step)) > floor[None])
+        return jnp.where(beyond, log_reach - step, log_reach), None
+
+    steps = jnp.asarray([32 / 2**i for i in range(11)], peak.dtype)
+    log_reach, _ = jax.lax.scan(halve, jnp.full((2, *peak.shape), 30, peak.dtype), steps)
+    reach = jnp.exp(log_reach)
+    left, right = jnp.maximum(peak - reach[0], start), jnp.minimum(peak + reach[1], stop)
+    knee = jnp.clip(law._mode(0), left, peak)
+
+    # Nodes are evenly spaced up to the width of the density's own peak, and geometric beyond.
+    width = jnp.minimum(jnp.exp(-law._log_density_at(law._mode(0))) / 4, 1)
+    origins = jnp.stack([knee, knee, peak, peak])
+    spans = jnp.stack([left - knee, (peak - knee) / 2, (knee - peak) / 2, right - peak])
+    stretch = jnp.arcsinh(spans / width)[:, None]
+    nodes, weights = gauss_legendre(32 if peak.dtype == jnp.float64 else 16, peak.dtype)
+    t = stretch * column(nodes)[None]
+    y = origins[:, None] + width * jnp.sinh(t)
+    weights = width * jnp.abs(stretch) * jnp.cosh(t) * column(weights)[None]
+    return y.reshape(-1, *peak.shape), weights.reshape(-1, *peak.shape)

@@ -1,0 +1,93 @@
+"""The lognormal family, with a closed form for its unlimited excess moments.
+
+With z = (log K − μ)/σ and Mills' ratio R,
+
+    m_k = Σⱼ C(k, j)(−K)ᵏ⁻ʲ e^{jμ + j²σ²/2} P(N > z − jσ) = Kᵏ φ(z) Σⱼ C(k, j)(−1)ᵏ⁻ʲ R(z − jσ).
+
+The second form serves in the tail. Both lose about (z/σ)ᵏ roundings, so a small σ, like a limit,
+goes to the general quadrature, which is slower.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erfc, ndtri
+
+from ..numerics import (
+    LOG_SQRT_TWO_PI,
+    POSITIVE,
+    REAL,
+    Real,
+    implicit_root,
+    mills_ratio,
+    normal_log_sf,
+    normal_tail_start,
+    parameter,
+)
+from ._continuous import Continuous
+
+
+class LogNormal(Continuous):
+    """log Z is normal with mean `mu` and standard deviation `sigma` > 0."""
+
+    mu: Real = parameter(REAL)
+    sigma: Real = parameter(POSITIVE)
+
+    def tail_rate(self) -> Array:
+        return jnp.zeros((), self.dtype)
+
+    def _log_sf_at(self, y: Array) -> Array:
+        return normal_log_sf((y - self.mu) / self.sigma)
+
+    def _log_density_at(self, y: Array) -> Array:
+        return -0.5 * ((y - self.mu) / self.sigma) ** 2 - jnp.log(self.sigma) - LOG_SQRT_TWO_PI
+
+    def _log_quantile(self, log_sf: Array) -> Array:
+        level = jax.lax.stop_gradient(log_sf)
+        far = jnp.sqrt(-2 * jnp.minimum(level, -60))
+        for _ in range(3):  # Newton's method, where the probability itself may underflow
+            far += (normal_log_sf(far) - level) * mills_ratio(far)
+        near = jnp.where(level > -1, ndtri(-jnp.expm1(level)), -ndtri(jnp.exp(level)))
+        z = implicit_root(lambda z: normal_log_sf(z) - log_sf, jnp.where(level < -60, far, near))
+        return self.mu + self.sigma * z
+
+    def _mode(self, order: int) -> Array:
+        return self.mu + order * self.sigma**2
+
+    def _density_at_zero(self) -> Array:
+        return jnp.zeros_like(self.mu)
+
+    def _mean(self) -> Array:
+        return jnp.exp(self.mu + self.sigma**2 / 2)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return jnp.exp(self.mu + self.sigma * jax.random.normal(key, shape, self.dtype))
+
+    def _excess_moment(self, order: int, lower: Array, upper: Array) -> Array:
+        # The largest z whose moment does not underflow, and the roundings that may be lost.
+        largest, allowed = (38, 1e5) if lower.dtype == jnp.float64 else (13, 500)
+        closed = jnp.all(upper == jnp.inf) & ((largest / self.sigma) ** order < allowed)
+        return jax.lax.cond(
+            closed,
+            lambda: self._unlimited_moment(order, lower),
+            lambda: Continuous._excess_moment(self, order, lower, upper),
+        )
+
+    def _unlimited_moment(self, order: int, lower: Array) -> Array:
+        positive = lower > 0
+        log_lower = jnp.log(jnp.where(positive, lower, 1))
+        z = (log_lower - self.mu) / self.sigma
+        start = normal_tail_start(z) + order * self.sigma
+        far = positive & (z > start)
+        z_far, near = jnp.where(far, z, start), jnp.where(far, 0, lower)
+        body = tail = jnp.zeros_like(z)
+        for j in range(order + 1):
+            coefficient = math.comb(order, j) * (-1) ** (order - j)
+            beyond = jnp.where(positive, erfc((z - j * self.sigma) * math.sqrt(0.5)) / 2, 1)
+            moment = jnp.exp(j * self.mu + (j * self.sigma) ** 2 / 2)
+            body += coefficient * near ** (order - j) * (moment * beyond)
+            tail += coefficient * mills_ratio(z_far - j * self.sigma)
+        scale = jnp.exp(order * jnp.where(far, log_lower, 0) - z_far**2 / 2 - LOG_SQRT_TWO_PI)
+        return jnp.where(far, scale * tail, body)

@@ -1,0 +1,170 @@
+"""Modules of checked parameters, and access to them by dotted name."""
+
+import dataclasses
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ._domains import ANYTHING, Domain, Numbers, as_count, as_floats, concrete
+
+T = TypeVar("T")
+
+if TYPE_CHECKING:
+
+    class Real:
+        """To a type checker: a field that takes any number and holds an array."""
+
+        def __get__(self, instance: object, owner: type | None = None) -> Array: ...
+        def __set__(self, instance: object, value: Numbers) -> None: ...
+
+    class OptionalReal:
+        """To a type checker: a `Real` that may be None."""
+
+        def __get__(self, instance: object, owner: type | None = None) -> Array | None: ...
+        def __set__(self, instance: object, value: Numbers | None) -> None: ...
+else:
+    Real = Array
+    OptionalReal = Array | None
+
+
+def parameter(domain: Domain, *, ndim: int = 0, **options: Any) -> Any:
+    """Declare a differentiable field. It may be None only if that is its `default`."""
+    return eqx.field(metadata={"domain": domain, "ndim": ndim}, **options)
+
+
+def count(lower: int, upper: int, **options: Any) -> Any:
+    """Declare a static whole number, such as a number of periods."""
+    return eqx.field(static=True, metadata={"count": (lower, upper)}, **options)
+
+
+def component(kind: type, **options: Any) -> Any:
+    """Declare a field that holds a module of the given kind, such as a distribution."""
+    return eqx.field(metadata={"kind": kind}, **options)
+
+
+class Parameters(eqx.Module):
+    """Base of every model and distribution.
+
+    Construction turns each `parameter` into a float array and refuses a concrete value outside
+    its range. Traced values cannot be refused; `is_valid` reports on those.
+    """
+
+    def relations(self) -> Iterable[tuple[Array, str]]:
+        """Conditions between fields, as `(holds, message)`. A message may name a `{field}`."""
+        return ()
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value, name = getattr(self, field.name), f"{type(self).__name__}.{field.name}"
+            if value is None and field.default is None:
+                continue
+            if "domain" in field.metadata:
+                value = as_floats(name, value)
+                _check_rank(name, value, field.metadata["ndim"])
+                field.metadata["domain"].check(name, value)
+            elif "count" in field.metadata:
+                value = as_count(name, value, *field.metadata["count"])
+            elif not isinstance(value, kind := field.metadata.get("kind", object)):
+                raise ValueError(f"{name} must be a {kind.__name__}, got {value!r}")
+            object.__setattr__(self, field.name, value)
+
+    def __check_init__(self) -> None:
+        with jax.ensure_compile_time_eval():
+            for holds, message in self.relations():
+                if (known := concrete(holds)) is not None and not known:
+                    values = {name: concrete(value) for name, value in vars(self).items()}
+                    raise ValueError(f"{type(self).__name__}: {message.format(**values)}")
+
+
+def _check_rank(name: str, value: Array, ndim: int) -> None:
+    if jnp.ndim(value) != ndim:
+        wanted = "a list of numbers" if ndim else "one number"
+        raise ValueError(
+            f"{name} must be {wanted}, got shape {jnp.shape(value)}; "
+            "for many scenarios use jaxprem.sweep or jax.vmap"
+        )
+
+
+class Field(NamedTuple):
+    """A differentiable leaf of a model: its value (None if left to its default) and range."""
+
+    value: Any
+    domain: Domain
+    ndim: int
+
+
+def _children(node: Any) -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
+    if isinstance(node, eqx.Module):
+        for field in dataclasses.fields(node):
+            if not field.metadata.get("static"):
+                yield field.name, getattr(node, field.name), field.metadata
+    elif isinstance(node, Mapping):
+        yield from ((str(key), child, {}) for key, child in node.items())
+    elif isinstance(node, tuple | list):
+        keys = getattr(node, "_fields", map(str, range(len(node))))
+        yield from ((key, child, {}) for key, child in zip(keys, node, strict=True))
+
+
+def fields(tree: Any) -> dict[str, Field]:
+    """Every differentiable field of `tree` by dotted name, such as `"demand.slope"`."""
+    found = {}
+    for name, child, metadata in _children(tree):
+        if "domain" in metadata:
+            found[name] = Field(child, metadata["domain"], metadata["ndim"])
+        elif isinstance(child, float) or eqx.is_inexact_array(child):
+            found[name] = Field(child, ANYTHING, jnp.ndim(child))
+        else:
+            found |= {f"{name}.{inner}": field for inner, field in fields(child).items()}
+    return found
+
+
+def _lookup(node: Any, name: str) -> Any:
+    for part in name.split("."):
+        node = next(child for key, child, _ in _children(node) if key == part)
+    return node
+
+
+def select_fields(tree: Any, names: Iterable[str]) -> dict[str, Field]:
+    """The named fields. An unknown name raises `ValueError` with the nearest known one."""
+    known, names = fields(tree), list(names)
+    for name in names:
+        if name in known:
+            continue
+        if isinstance(getattr(tree, name, None), int):
+            raise ValueError(f"{name!r} fixes array shapes and cannot vary: loop over it instead")
+        nearest = difflib.get_close_matches(name, known, n=1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise ValueError(f"no parameter {name!r}.{hint} The parameters are: {', '.join(known)}")
+    return {name: known[name] for name in names}
+
+
+def replace_fields(tree: T, values: Mapping[str, Any]) -> T:
+    """A copy of `tree` with new values for dotted names. Ranges are left to `is_valid`."""
+    if not values:
+        return tree
+    return eqx.tree_at(
+        lambda node: [_lookup(node, name) for name in values],
+        tree,
+        list(values.values()),
+        is_leaf=lambda x: x is None,
+    )
+
+
+def is_valid(tree: Any) -> Array:
+    """Whether every parameter in `tree` is in range and every relation holds. Traceable."""
+    valid = jnp.asarray(True)
+    for name, child, metadata in _children(tree):
+        if "domain" not in metadata:
+            valid &= is_valid(child)
+        elif child is not None:
+            _check_rank(f"{type(tree).__name__}.{name}", child, metadata["ndim"])
+            valid &= jnp.all(metadata["domain"].contains(child))
+    if isinstance(tree, Parameters):
+        for holds, _ in tree.relations():
+            valid &= holds
+    return valid

@@ -1,0 +1,60 @@
+"""How a computation says whether its numbers can be used."""
+
+import enum
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Status(enum.IntEnum):
+    """Why a result is, or is not, usable. Results hold these as `int32` arrays.
+
+    Attributes:
+        OK: The numbers are good to the documented accuracy.
+        INVALID_INPUT: A traced parameter lies outside its range. A concrete one raises instead.
+        NOT_CONVERGED: An iteration stopped short of its tolerance, or precision ran out.
+        UNBOUNDED: The problem has no finite optimum.
+        TOO_SMALL: The grid or state count cannot hold this scenario: pass a larger one.
+    """
+
+    OK = 0
+    INVALID_INPUT = 1
+    NOT_CONVERGED = 2
+    UNBOUNDED = 3
+    TOO_SMALL = 4
+
+
+class Result(eqx.Module):
+    """What every solver returns. A failed result holds NaN, or -1 in its integers.
+
+    Attributes:
+        status: A `Status` code.
+    """
+
+    status: Array = eqx.field(kw_only=True)
+
+    @property
+    def ok(self) -> Array:
+        """Whether the status is `OK`."""
+        return self.status == Status.OK
+
+
+def diagnostic() -> Any:
+    """Declare a result's field that survives a failure, because it helps to explain it."""
+    return eqx.field(metadata={"diagnostic": True})
+
+
+def infinite_if_unbounded() -> Any:
+    """Declare a result's field whose answer is inf, not NaN, under `UNBOUNDED`."""
+    return eqx.field(metadata={"infinite_if_unbounded": True})
+
+
+def first_failure(*checks: tuple[ArrayLike, ArrayLike]) -> Array:
+    """The status of the first `(failed, status)` pair that failed, or else `OK`."""
+    status = jnp.asarray(Status.OK, jnp.int32)
+    for failed, code in reversed(checks):
+        status = jnp.where(failed, jnp.asarray(code, jnp.int32), status)
+    return status

@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.rules")
+
+
+@pytest.fixture
+def float32():
+    """Run the test as a user who never turned on float64."""
+    with jax.enable_x64(False):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data files."""
+    folder = os.environ.get("JAXPREM_DATA")
+    if not folder:
+        pytest.skip("set JAXPREM_DATA to the folder of public data files")
+    return Path(folder)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each executable holds memory maps, and a process may only have so many."""
+    yield
+    if (
+        Path("/proc/self/maps").exists()
+        and Path("/proc/self/maps").read_text().count("\n") > 30_000
+    ):
+        jax.clear_caches()
