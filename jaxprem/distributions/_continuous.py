@@ -32,7 +32,7 @@ class Continuous(Distribution):
         """The inverse of `_log_sf_at`, on (−inf, 0)."""
 
     @abc.abstractmethod
-    def _mode(self, order: int) -> Array:
+    def _mode(self, order: Array | int) -> Array:
         """The y at which e^{order·y} times the density of log Z peaks; inf if it only rises."""
 
     @abc.abstractmethod

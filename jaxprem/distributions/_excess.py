@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import epsilon, gauss_legendre
+from ..numerics import by_forward_mode, epsilon, gauss_legendre
 
 if TYPE_CHECKING:
     from ._continuous import Continuous
@@ -34,26 +34,28 @@ def excess_moment(law: "Continuous", order: int, lower: Array, upper: Array) -> 
     low, high = jax.lax.stop_gradient((lower, upper))
     end = jnp.where(limited | infinite, high, jnp.inf)
 
-    def sliver(start: Array, stop: Array) -> Array:
-        middle = (start + stop) / 2
-        return (stop - start) * order * (middle - lower) ** (order - 1) * law.sf(middle)
+    width = jnp.where(limited, high - low, 0)
+    middles = jnp.stack([(lower + low) / 2, (high + upper) / 2])
+    log_sf = law._log_sf(jnp.concatenate([middles, end[None]]))
+    slivers = order * (middles - lower[None]) ** (order - 1) * jnp.exp(log_sf[:2])
+    total = (low - lower) * slivers[0] + jnp.where(limited, upper - high, 0) * slivers[1]
 
-    total = sliver(lower, low) + jnp.where(limited, sliver(high, upper), 0)
+    orders = jnp.arange(1, order + 1, dtype=low.dtype)
+    bodies = jax.vmap(_body, (None, 0, None, None))(law, orders, jnp.log(low), jnp.log(end))
     for k in range(1, order + 1):
-        total += math.comb(order, k) * (low - lower) ** (order - k) * _integrate(law, k, low, end)
+        moment = bodies[k - 1] + jnp.exp(k * jnp.log(width) + log_sf[2])
+        total += math.comb(order, k) * (low - lower) ** (order - k) * moment
     return jnp.where(infinite, jnp.inf, total)
 
 
-def _integrate(law: "Continuous", order: int, lower: Array, upper: Array) -> Array:
-    log_lower, log_upper = jnp.log(lower), jnp.log(upper)
-    y, weights = _nodes(jax.lax.stop_gradient(law), order, log_lower, log_upper)
-    gap = -jnp.expm1(jnp.minimum(log_lower[None] - y, 0))
-    body = (weights * gap**order * jnp.exp(order * y + law._log_density_at(y))).sum(0)
-    log_width = jnp.log(jnp.where((upper < jnp.inf) & (upper > lower), upper - lower, 1))
-    return body + jnp.exp(order * log_width + law.log_sf(upper))
+@by_forward_mode
+def _body(law: "Continuous", order: Array, start: Array, stop: Array) -> Array:
+    y, weights = _nodes(jax.lax.stop_gradient(law), order, start, stop)
+    gap = -jnp.expm1(jnp.minimum(start[None] - y, 0))
+    return (weights * gap**order * jnp.exp(order * y + law._log_density_at(y))).sum(0)
 
 
-def _nodes(law: "Continuous", order: int, start: Array, stop: Array) -> tuple[Array, Array]:
+def _nodes(law: "Continuous", order: Array, start: Array, stop: Array) -> tuple[Array, Array]:
     """Four panels that fan out from the two places where the integrand bends most."""
 
     def height(y: Array) -> Array:

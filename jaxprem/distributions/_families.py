@@ -46,7 +46,7 @@ class Exponential(Continuous):
     def _log_quantile(self, log_sf: Array) -> Array:
         return jnp.log(-log_sf / self.rate)
 
-    def _mode(self, order: int) -> Array:
+    def _mode(self, order: Array | int) -> Array:
         return jnp.log((1 + order) / self.rate)
 
     def _density_at_zero(self) -> Array:
@@ -84,7 +84,7 @@ class Gamma(Continuous):
         y, _ = find_root(excess_log_odds, lower - 1, upper + 1, jnp.where(lower < -1, lower, upper))
         return y - jnp.log(self.rate)
 
-    def _mode(self, order: int) -> Array:
+    def _mode(self, order: Array | int) -> Array:
         return jnp.log((self.shape + order) / self.rate)
 
     def _density_at_zero(self) -> Array:
@@ -119,7 +119,7 @@ class Weibull(Continuous):
     def _log_quantile(self, log_sf: Array) -> Array:
         return jnp.log(self.scale) + jnp.log(-log_sf) / self.shape
 
-    def _mode(self, order: int) -> Array:
+    def _mode(self, order: Array | int) -> Array:
         return jnp.log(self.scale) + jnp.log1p(order / self.shape) / self.shape
 
     def _density_at_zero(self) -> Array:
@@ -157,7 +157,7 @@ class _PowerTail(Continuous):
         outer, inner, log_scale = self._terms()
         return log_scale + (log1mexp(log_sf / outer) - log_sf / outer) / inner
 
-    def _mode(self, order: int) -> Array:
+    def _mode(self, order: Array | int) -> Array:
         outer, inner, log_scale = self._terms()
         return log_scale + jnp.log((inner + order) / jnp.maximum(outer * inner - order, 0)) / inner
 

@@ -20,6 +20,7 @@ from ..numerics import (
     POSITIVE,
     REAL,
     Real,
+    by_forward_mode,
     implicit_root,
     mills_ratio,
     normal_log_sf,
@@ -53,7 +54,7 @@ class LogNormal(Continuous):
         z = implicit_root(lambda z: normal_log_sf(z) - log_sf, jnp.where(level < -60, far, near))
         return self.mu + self.sigma * z
 
-    def _mode(self, order: int) -> Array:
+    def _mode(self, order: Array | int) -> Array:
         return self.mu + order * self.sigma**2
 
     def _density_at_zero(self) -> Array:
@@ -71,7 +72,7 @@ class LogNormal(Continuous):
         closed = jnp.all(upper == jnp.inf) & ((largest / self.sigma) ** order < allowed)
         return jax.lax.cond(
             closed,
-            lambda: self._unlimited_moment(order, lower),
+            lambda: by_forward_mode(lambda law, k: law._unlimited_moment(order, k))(self, lower),
             lambda: Continuous._excess_moment(self, order, lower, upper),
         )
 

@@ -14,6 +14,7 @@ from ._domains import (
     as_floats,
     concrete,
 )
+from ._forward import by_forward_mode
 from ._functions import as_module, elementwise
 from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
 from ._kernel import compiled, kernel, with_float_fields
@@ -70,6 +71,7 @@ __all__ = [
     "as_count",
     "as_floats",
     "as_module",
+    "by_forward_mode",
     "choose_size",
     "compiled",
     "component",

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from ._forward import by_forward_mode
 from ._quadrature import gauss_legendre
 from ._special import LOG_SQRT_TWO_PI, epsilon, log1mexp
 
@@ -40,7 +41,12 @@ def log_gamma_density(a: Array, log_x: Array) -> Array:
 
 def log_incomplete_gamma(a: Array, log_x: Array) -> tuple[Array, Array]:
     """(log P(a, x), log Q(a, x)), the regularised lower and upper functions, for finite log x."""
-    a, log_x = jnp.broadcast_arrays(a, log_x)
+    return _both_tails(*jnp.broadcast_arrays(a, log_x))
+
+
+@jax.jit
+@by_forward_mode
+def _both_tails(a: Array, log_x: Array) -> tuple[Array, Array]:
     near = log_x <= math.log(2)
     upper = ~near & (log_x >= jnp.log(a))
     direct = jnp.where(

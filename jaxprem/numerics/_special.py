@@ -75,6 +75,7 @@ def mills_ratio(z: Array) -> Array:
     return lower / (upper * z)
 
 
+@jax.custom_jvp
 def normal_log_sf(z: Array) -> Array:
     """log P(N > z), to full relative accuracy in both tails."""
     start = normal_tail_start(z)
@@ -83,3 +84,12 @@ def normal_log_sf(z: Array) -> Array:
     half = 0.5 * erfc(jnp.where(far, 0, jnp.where(left, -z, z)) * math.sqrt(0.5))
     body = jnp.where(left, jnp.log1p(-half), jnp.log(jnp.where(left, 1, half)))
     return jnp.where(far, jnp.log(mills_ratio(tail)) - 0.5 * tail**2 - LOG_SQRT_TWO_PI, body)
+
+
+@normal_log_sf.defjvp
+def _normal_log_sf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (z,), start = primals, normal_tail_start(primals[0])
+    value, far = normal_log_sf(z), z > start
+    body = jnp.exp(jnp.where(far, 0, -0.5 * z**2 - LOG_SQRT_TWO_PI - value))
+    hazard = jnp.where(far, 1 / mills_ratio(jnp.where(far, z, start)), body)
+    return value, -hazard * tangents[0]

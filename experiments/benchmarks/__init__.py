@@ -1,0 +1,1 @@
+"""jaxprem against its peers. Run with `python -m experiments.benchmarks`."""
