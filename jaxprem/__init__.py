@@ -13,7 +13,7 @@ def __getattr__(name: str) -> object:
         return getattr(importlib.import_module("jaxprem.sweeps"), name)
     if (
         name
-        in "calibrate cancellation competition deductible ruin stopping plots tables pricing".split()
+        in "sweeps calibrate cancellation competition deductible ruin stopping plots tables pricing".split()
     ):
         return importlib.import_module(f"jaxprem.{name}")
     raise AttributeError(name)

@@ -1,0 +1,62 @@
+"""Sharding, in processes of their own because JAX fixes its devices when it starts."""
+
+import os
+import socket
+import subprocess
+import sys
+
+SCRIPT = """
+import sys
+import jax
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", int(sys.argv[2]))
+if len(sys.argv) > 3:
+    address = f"127.0.0.1:{sys.argv[3]}"
+    jax.distributed.initialize(
+        address, 2, int(sys.argv[4]), cluster_detection_method="deactivate",
+        coordinator_bind_address=address, initialization_timeout=120,
+    )
+import numpy as np
+import jaxprem as jp
+
+def fn(model):
+    return jp.competition.solve(model).value, jax.lax.axis_index("scenario")
+
+model = jp.competition.Model(jp.competition.LinearDemand(2, 1), 0.67, 1, 0.06, 10)
+values = {"loss_ratio": [0.67, 0.4, -1, 0.67, 0.4, 0.67, 0.4]}
+for _ in range(2):
+    result = jp.sweep(fn, model, values, chunk=5, checkpoint=sys.argv[1])
+    value, device = result.values
+    a, b = 0.24858117382911532, 3.4818333865831037
+    np.testing.assert_allclose(value, [a, b, np.nan, a, b, a, b], rtol=1e-6)
+print(jax.device_count(), len(set(device)))
+"""
+
+
+def start(*arguments):
+    command = [sys.executable, "-c", SCRIPT, *map(str, arguments)]
+    direct = {name: x for name, x in os.environ.items() if not name.lower().endswith("_proxy")}
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=direct
+    )
+
+
+def finish(*processes):
+    try:
+        outputs = [process.communicate(timeout=240) for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    assert not any(process.returncode for process in processes), outputs
+    return [out.splitlines()[-1] for out, _ in outputs]
+
+
+def test_three_devices(tmp_path):
+    assert finish(start(tmp_path, 3)) == ["3 3"]
+
+
+def test_two_processes_on_loopback(tmp_path):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    assert finish(*(start(tmp_path, 1, port, rank) for rank in (0, 1))) == ["2 2", "2 2"]
