@@ -1,0 +1,92 @@
+"""What the fits by maximum likelihood share: sums over rows, and their result."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..distributions import Distribution
+from ..numerics import REAL, Result, epsilon
+from ._newton import Expansion
+
+_BLOCK = 8192
+
+
+class DistributionFit(Result):
+    """A distribution fitted by maximum likelihood.
+
+    Attributes:
+        distribution: The fitted distribution.
+        log_likelihood: Its log-likelihood, constants included.
+        aic: Twice the number of parameters less twice the log-likelihood. Lower is better.
+        stderr: The standard error of each field, by name.
+        covariance: The inverse of the observed information, in field order and on the fields'
+            own scale.
+    """
+
+    distribution: Distribution
+    log_likelihood: Array
+    aic: Array
+    stderr: dict[str, Array]
+    covariance: Array
+
+
+def in_blocks(*columns: Array) -> tuple[Array, ...]:
+    """Columns laid out for `weighted_sum`. The last holds weights, so its padding is 0."""
+    if columns[0].size <= 2 * _BLOCK:
+        return columns
+    padding = (0, -columns[0].size % _BLOCK)
+    padded = [jnp.pad(x, padding, "edge") for x in columns[:-1]] + [jnp.pad(columns[-1], padding)]
+    return tuple(x.reshape(-1, _BLOCK) for x in padded)
+
+
+def weighted_sum(fn: Callable[..., Array], columns: tuple[Array, ...]) -> Array:
+    """Σ weight·fn(row), a block at a time so that second derivatives stay in the cache."""
+
+    def total(block: tuple[Array, ...]) -> Array:
+        return (block[-1] * fn(*block[:-1])).sum()
+
+    return total(columns) if columns[0].ndim == 1 else jax.lax.map(total, columns).sum()
+
+
+def from_logs(family: type[Distribution], logs: Array) -> Any:
+    """A distribution from the logs of its fields. A real field, such as `mu`, is a log already."""
+    real = [field.metadata["domain"] == REAL for field in dataclasses.fields(family)]
+    return family(*(x if as_is else jnp.exp(x) for x, as_is in zip(logs, real, strict=True)))
+
+
+def spread_of_logs(
+    logs: Callable[[Array], Array], found: Expansion, information: Array
+) -> tuple[Array, Array]:
+    """The covariance of `logs(point)`, and whether rounding leaves them three good digits.
+
+    The loss that was expanded is the negative log-likelihood divided by `information`.
+    """
+    jacobian = jax.jacfwd(logs)(found.point)
+    response = jnp.linalg.solve(found.hessian, jacobian.T)
+    covariance = jacobian @ response / information
+    rounding = 2 * epsilon(response) * jnp.abs(response).sum(0).max()
+    return (covariance + covariance.T) / 2, rounding < 1e-3
+
+
+def describe(
+    family: type[Distribution], logs: Array, covariance: Array, log_likelihood: Array
+) -> dict[str, Any]:
+    """The fields of a `DistributionFit`, from the logs of the parameters and their covariance."""
+    fields = dataclasses.fields(family)
+    real = jnp.array([field.metadata["domain"] == REAL for field in fields])
+    slopes = jnp.exp(jnp.where(real, 0, logs))
+    variances = jnp.diag(covariance)
+    errors = jnp.where(
+        variances == 0, 0, slopes * jnp.sqrt(jnp.where(variances == 0, 1, variances))
+    )
+    return {
+        "distribution": from_logs(family, logs),
+        "log_likelihood": log_likelihood,
+        "aic": 2 * (len(fields) - log_likelihood),
+        "stderr": {field.name: error for field, error in zip(fields, errors, strict=True)},
+        "covariance": slopes[:, None] * covariance * slopes[None],
+    }
