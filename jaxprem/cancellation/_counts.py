@@ -1,0 +1,108 @@
+"""The laws of the claim count Nₜ, when the rate has a gamma prior of mean λ₀ and weight t₀.
+
+    Nₜ                 negative binomial, of shape λ₀t₀ and mean λ₀t; its probabilities are πₜ
+    Nₜ₊₁ − n | Nₜ = n    negative binomial, of shape λ₀t₀ + n and mean (λ₀t₀ + n)/(t₀ + t)
+    Nₜ | Nₜ₊₁ = m        binomial, of m trials with probability t/(t + 1)
+
+The last holds no parameter, so one matrix serves a whole batch and has no derivative.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics import LOG_SQRT_TWO_PI, epsilon, stirling_error
+
+DENSE_STATES = 256
+"""Up to this many states a period is one matrix product. Beyond it, sums run over a band."""
+
+
+def depth(x: Array) -> float:
+    """The L for which a probability of e⁻ᴸ is lost in the rounding of `x`'s dtype."""
+    return 2 - math.log(epsilon(x))
+
+
+def bulk(mean: Array, dispersion: Array | float = 0.0) -> tuple[Array, Array]:
+    """Bernstein's bounds on a count of variance mean·(1 + dispersion). Each tail is below e⁻ᴸ."""
+    width = jnp.sqrt(2 * depth(mean) * mean * (1 + dispersion))
+    return mean - width, mean + width + depth(mean) * (0.5 + jnp.maximum(dispersion, 0))
+
+
+def thinning(t: Array, states: int) -> Array:
+    """The matrix of P(Nₜ = n | Nₜ₊₁ = m), with a row for each m."""
+    m, n = np.indices((states, states))
+    log_factorial = np.array([math.lgamma(k + 1) for k in range(states)])
+    log_choose = log_factorial[m] - log_factorial[n] - log_factorial[m - n]
+    log_choose = jnp.asarray(np.where(n <= m, log_choose, -np.inf), t.dtype)
+    counts = jnp.arange(states, dtype=t.dtype)
+    return jax.nn.softmax(log_choose - (counts[:, None] - counts[None]) * jnp.log(t), axis=1)
+
+
+def log_marginals(rate: Array, weight: Array, last: int, states: int) -> Callable[[Array], Array]:
+    """The function from t in 1..`last` to log πₜ(n) for all n < `states`."""
+    if states > DENSE_STATES:
+        return _by_saddle_point(rate, weight, states)
+    # Every πₜ is an exponential tilt of the last, whose logs sum the ratios of its neighbours.
+    shape, n = rate * weight, jnp.arange(states, dtype=rate.dtype)
+    share = last / (weight + last)
+    ratios = jnp.log((shape + n) * share * (1 / (n + 1)))
+    base = ratios @ jnp.asarray(np.tri(states, k=-1).T, rate.dtype)
+    return lambda t: base + n * jnp.log(t / (weight + t) / share) - shape * jnp.log1p(t / weight)
+
+
+def _by_saddle_point(rate: Array, weight: Array, states: int) -> Callable[[Array], Array]:
+    """Loader's form of log πₜ, in which no term is much larger than the distance from the mean."""
+    shape, counts = rate * weight, jnp.arange(states, dtype=rate.dtype)
+    n = jnp.maximum(counts, 1)
+    errors = stirling_error(jnp.concatenate([shape + n, n, shape[None]]))
+    peak = errors[:states] - errors[states:-1] - errors[-1] - LOG_SQRT_TWO_PI
+    peak += 0.5 * jnp.log(shape / (shape + n) / n)
+
+    def at(t: Array) -> Array:
+        estimate, surprise = (shape + n) / (weight + t), (n - rate * t) / (weight + t)
+        fall = shape * _log(estimate / rate, surprise / rate)
+        fall += n * _log(estimate * t / n, -surprise * weight / n)
+        return jnp.where(counts == 0, -shape * jnp.log1p(t / weight), peak + fall)
+
+    return at
+
+
+def _log(ratio: Array, less_one: Array) -> Array:
+    """The log of a ratio that is also known as its excess over 1, from the more accurate form."""
+    small = ratio < 0.5
+    return jnp.where(small, jnp.log(ratio), jnp.log1p(jnp.where(small, 0, less_one)))
+
+
+def band_average(
+    lookup: Callable[[Array], Array], size: Array, weight: Array, sign: int, largest_mean: float
+) -> Array:
+    """E[lookup(K)] for counts K of mean size/weight: negative binomial (sign 1) or binomial (-1).
+
+    Panjer's recursion walks across the bulk of each count from an arbitrary first probability,
+    and the total then sets the scale. No factorial is formed, so nothing overflows. The walk is
+    long enough for means up to `largest_mean`, which bounds the time that a failed scenario takes.
+    """
+    mean, dispersion = size / weight, sign / weight
+    low, high = bulk(jnp.minimum(mean, largest_mean), jnp.minimum(dispersion, 1))
+    steps = jnp.max(high - jnp.maximum(low, 0)) + 2
+    first = jnp.floor(jnp.clip(bulk(mean, dispersion)[0], 0, 2**30))
+    index = first.astype(jnp.int32)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, probability, mass, total = state
+        for _ in range(4):
+            mass, total = mass + probability, total + probability * lookup(index + step)
+            k = first + step.astype(first.dtype)
+            probability *= (size + sign * k) / ((k + 1) * (weight + sign))
+            step += 1
+        return step, probability, mass, total
+
+    start = jnp.int32(0), jnp.ones_like(mean), jnp.zeros_like(mean), jnp.zeros_like(mean)
+    *_, mass, total = jax.lax.while_loop(
+        lambda state: state[0].astype(steps.dtype) < steps, advance, start
+    )
+    return total / mass
