@@ -1,15 +1,28 @@
 """Parameters from data, and what their uncertainty means for a decision."""
 
+from ._compare import Candidate, GoodnessOfFit, compare, goodness_of_fit
 from ._credibility import CredibilityFit, credibility
+from ._fit import ModelFit, fit
 from ._frequency import FrequencyFit, frequency
 from ._likelihood import DistributionFit
 from ._severity import severity
+from ._uncertainty import Bootstrap, Estimate, bootstrap, propagate
 
 __all__ = [
+    "Bootstrap",
+    "Candidate",
     "CredibilityFit",
     "DistributionFit",
+    "Estimate",
     "FrequencyFit",
+    "GoodnessOfFit",
+    "ModelFit",
+    "bootstrap",
+    "compare",
     "credibility",
+    "fit",
     "frequency",
+    "goodness_of_fit",
+    "propagate",
     "severity",
 ]

@@ -13,6 +13,7 @@ from jax import Array
 from jax.nn import softplus
 
 from ..distributions import Burr, Exponential, Gamma, LogNormal, Pareto, Weibull
+from ._likelihood import safe_sqrt
 
 
 class Frame(NamedTuple):
@@ -40,16 +41,12 @@ class Family(NamedTuple):
     half_gap: Callable[[Array, Array], Array] | None = None
 
 
-def _root(x: Array) -> Array:
-    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
-
-
 def _same_variance(logs: Array, shares: Array) -> Array:
-    return _root((shares * logs**2).sum())
+    return safe_sqrt((shares * logs**2).sum())
 
 
 def _same_mean(logs: Array, shares: Array) -> Array:
-    return 2 * jnp.arcsinh(_root((shares * (jnp.expm1(logs) - logs)).sum() / 2))
+    return 2 * jnp.arcsinh(safe_sqrt((shares * (jnp.expm1(logs) - logs)).sum() / 2))
 
 
 def _lognormal(frame: Frame, slope: Array, width: Array) -> list[Array]:

@@ -34,6 +34,11 @@ class DistributionFit(Result):
     covariance: Array
 
 
+def safe_sqrt(x: Array) -> Array:
+    """The square root of a variance, with a finite derivative where that rounds to 0 or less."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
 def in_blocks(*columns: Array) -> tuple[Array, ...]:
     """Columns laid out for `weighted_sum`. The last holds weights, so its padding is 0."""
     if columns[0].size <= 2 * _BLOCK:
@@ -79,10 +84,7 @@ def describe(
     fields = dataclasses.fields(family)
     real = jnp.array([field.metadata["domain"] == REAL for field in fields])
     slopes = jnp.exp(jnp.where(real, 0, logs))
-    variances = jnp.diag(covariance)
-    errors = jnp.where(
-        variances == 0, 0, slopes * jnp.sqrt(jnp.where(variances == 0, 1, variances))
-    )
+    errors = slopes * safe_sqrt(jnp.diag(covariance))
     return {
         "distribution": from_logs(family, logs),
         "log_likelihood": log_likelihood,

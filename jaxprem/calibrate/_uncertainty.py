@@ -1,0 +1,157 @@
+"""The uncertainty that fitted parameters pass on to a result: by gradient, or by resampling."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics import (
+    Numbers,
+    Result,
+    Status,
+    as_count,
+    as_floats,
+    concrete,
+    diagnostic,
+    first_failure,
+)
+from ._likelihood import DistributionFit, safe_sqrt
+
+_MOST_RESAMPLES = 1_000_000
+_ROWS_AT_ONCE = 2**18
+
+
+class Estimate(Result):
+    """A result and its standard error. An array of results has a status for each element.
+
+    Attributes:
+        value: The result at the fitted parameters; inf under `UNBOUNDED`.
+        stderr: Its standard error by the delta method.
+    """
+
+    value: Array
+    stderr: Array
+
+
+def propagate(fn: Callable[..., Any], fit: DistributionFit | Sequence[DistributionFit]) -> Estimate:
+    """Carry the covariance of fitted parameters to a result, by its gradient.
+
+    This is exact to first order. Where `fn` bends within a standard error, use `bootstrap`.
+
+    Args:
+        fn: Takes each fit's distribution as an argument, and returns a number or several.
+        fit: What `severity` or `frequency` gave, or a sequence of such fits to independent data.
+    """
+    fits = list(fit) if isinstance(fit, Sequence) else [fit]
+    if not fits or not all(isinstance(one, DistributionFit) for one in fits):
+        raise ValueError("fit must be a result of severity or frequency, or a sequence of them")
+    if any(one.status.ndim for one in fits):
+        raise ValueError("fit holds a batch of fits: apply propagate with jax.vmap")
+    laws = [one.distribution for one in fits]
+
+    def result(laws: list[Any]) -> tuple[Array, Array]:
+        out = fn(*laws)
+        if isinstance(out, eqx.Module | dict):
+            raise ValueError(f"fn must return a number or a list of them, got {type(out).__name__}")
+        return (as_floats("the result of fn", out),) * 2
+
+    known = concrete([one.status for one in fits])
+    if known is not None and np.any(known):  # a model built from concrete NaN would raise
+        shape = jax.eval_shape(result, laws)[0]
+        value = stderr = jnp.full(shape.shape, jnp.nan, shape.dtype)
+    else:
+        slopes, value = jax.jacfwd(result, has_aux=True)(laws)
+        stderr = _standard_error(slopes, [one.covariance for one in fits])
+    return _estimate(value, stderr, [one.status for one in fits])
+
+
+@jax.jit
+def _standard_error(slopes: list[Any], covariances: list[Array]) -> Array:
+    variances = []
+    for slope, covariance in zip(slopes, covariances, strict=True):
+        g = jnp.stack(jax.tree.leaves(slope), -1)
+        moved = jnp.matmul(g, covariance.astype(g.dtype), precision="highest")
+        variances.append((moved * g).sum(-1))
+    return safe_sqrt(jnp.stack(variances).sum(0))
+
+
+@jax.jit
+def _estimate(value: Array, stderr: Array, statuses: list[Array]) -> Estimate:
+    status = first_failure(
+        *((code != Status.OK, code) for code in statuses),
+        (jnp.isinf(value), Status.UNBOUNDED),
+        (~jnp.isfinite(value + stderr), Status.NOT_CONVERGED),
+    )
+    ok = status == Status.OK
+    value = jnp.where(ok | (status == Status.UNBOUNDED), value, jnp.nan)
+    return Estimate(value, jnp.where(ok, stderr, jnp.nan), status=status)
+
+
+class Bootstrap(Result):
+    """A result on each resample. It is `NOT_CONVERGED` if fewer than two resamples succeeded.
+
+    Attributes:
+        values: The function's output, with an axis of resamples in front.
+        stderr: The standard deviation of each of its floats, over the resamples that succeeded.
+        failed: The number of resamples whose output was not finite. Unless they are few, `stderr`
+            understates the uncertainty.
+    """
+
+    values: Any = diagnostic()
+    stderr: Any
+    failed: Array = diagnostic()
+
+
+def bootstrap(
+    fn: Callable[..., Any], data: Numbers | tuple[Numbers, ...], key: Array, resamples: int = 1000
+) -> Bootstrap:
+    """Apply `fn` to resamples of the rows of `data`, drawn with replacement, in one compiled call.
+
+    Args:
+        fn: Takes the resampled arrays and returns any tree of arrays, such as a fit or a premium.
+            As under `jit`, it is compiled once, with whatever it closes over.
+        data: An array, or a tuple of arrays that are resampled together along their first axis.
+            To resample whole policies, give each policy one row and each period a column.
+        key: A JAX random key.
+        resamples: How many to draw, up to a million.
+    """
+    arrays = [as_floats("data", x) for x in (data if isinstance(data, tuple) else [data])]
+    lengths = {x.shape[0] if x.ndim else 0 for x in arrays}
+    if len(lengths) != 1 or 0 in lengths:
+        shapes = [x.shape for x in arrays]
+        raise ValueError(f"data must be an array or a tuple of equally long ones, got {shapes}")
+    if not isinstance(key, Array):
+        raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), got {key!r}")
+    return _bootstrap(fn, arrays, key, as_count("resamples", resamples, 2, _MOST_RESAMPLES))
+
+
+@eqx.filter_jit
+def _bootstrap(fn: Callable[..., Any], arrays: list[Array], key: Array, size: int) -> Bootstrap:
+    rows = len(arrays[0])
+
+    def resampled(key: Array) -> Any:
+        index = jax.random.randint(key, (rows,), 0, rows, jnp.int32)
+        return fn(*(x[index] for x in arrays))
+
+    # Equal batches, since a remainder would compile `fn` a second time.
+    batches = min(-(-size * sum(x.size for x in arrays) // _ROWS_AT_ONCE), size)
+    keys = jax.random.split(key, (batches, -(-size // batches)))
+    values = jax.lax.map(jax.vmap(resampled), keys)
+    values = jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:size], values)
+
+    floats = eqx.filter(values, eqx.is_inexact_array)
+    good = jnp.ones(size, bool)
+    for leaf in jax.tree.leaves(floats):
+        good &= jnp.isfinite(leaf).reshape(size, -1).all(1)
+
+    def deviation(x: Array) -> Array:
+        where = good.reshape((size,) + (1,) * (x.ndim - 1))
+        return safe_sqrt(jnp.where(where, x, 0).var(0, ddof=1, where=where))
+
+    succeeded = good.sum(dtype=jnp.int32)
+    status = first_failure((succeeded < 2, Status.NOT_CONVERGED))
+    return Bootstrap(values, jax.tree.map(deviation, floats), size - succeeded, status=status)
