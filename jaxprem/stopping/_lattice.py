@@ -1,0 +1,173 @@
+"""Waits and claims as weights on a uniform grid.
+
+A function that is linear within cells is integrated exactly by weights made from each cell's mean
+survival probability. No density and no moment is used, so either may be infinite. Atoms are placed
+one by one, which keeps the derivatives in their positions.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..distributions import Constant, Distribution, Empirical
+from ..numerics import epsilon
+from ._grid import BLOCK, COARSENINGS, Grid
+from ._model import Model
+from ._process import payout_interest
+
+MARGIN = 2
+"""Nodes before the start, for interpolation. Four more follow the end."""
+_FIRST_CELL_POINTS = 24
+
+
+class Waits(NamedTuple):
+    """For each cell of age, the probability of a claim in it, split between the cell's two ends."""
+
+    survival: Array  # to the cell's start
+    early: Array  # from the density
+    late: Array
+    atoms: tuple[Array, Array, Array] | None  # early, late, and where in the cell the first lies
+    beyond: Array  # the survival past the last cell
+
+
+class Lattice(NamedTuple):
+    """A model on one grid."""
+
+    times: Array
+    step: Array
+    start: Array  # the value of `paid` at node `MARGIN`
+    spacing: Array
+    waits: Waits
+    claims: Array  # the probability of moving k nodes, at every `BLOCK`th time
+
+
+def lattices(
+    model: Model, grid: Grid, start: Array, width: Array, coarsenings: Sequence[int] = COARSENINGS
+) -> list[Lattice]:
+    """The model on `grid` over [start, start + width], and on coarser grids."""
+    dtype, finest = width.dtype, _time_step(model, grid.steps)
+    steps = [finest * c for c in coarsenings]
+    spacings = [width * (c / grid.nodes) for c in coarsenings]
+    times = [
+        jnp.minimum(step * jnp.arange(grid.steps // c + 1, dtype=dtype), model.horizon)
+        for step, c in zip(steps, coarsenings, strict=True)
+    ]
+    deflation = payout_interest(model) - model.inflation
+    widths = [h * jnp.exp(deflation * t[::BLOCK]) for h, t in zip(spacings, times, strict=True)]
+    waits = _waits(model.waiting, steps, [math.ceil(grid.ages / c) for c in coarsenings])
+    claims = _claims(model.severity, widths, [grid.nodes // c + MARGIN + 4 for c in coarsenings])
+    return [
+        Lattice(times[i], steps[i], start, spacings[i], waits[i], claims[i])
+        for i in range(len(coarsenings))
+    ]
+
+
+def _time_step(model: Model, steps: int) -> Array:
+    """Discrete waits put kinks in time, so the shortest is made a whole number of steps."""
+    even = model.horizon / steps
+    if not isinstance(model.waiting, Constant | Empirical):
+        return even
+    points, _ = model.waiting.atoms()
+    shortest = jnp.where(points > 0, points, 2 * model.horizon).min()
+    whole = COARSENINGS[-1] * jnp.floor(shortest / (COARSENINGS[-1] * even) + 1e-4)
+    aligned = (whole > 0) & (shortest < model.horizon)
+    return jnp.where(aligned, jnp.maximum(shortest / jnp.maximum(whole, 1), even / 2), even)
+
+
+def _waits(law: Distribution, steps: list[Array], counts: list[int]) -> list[Waits]:
+    points = [
+        step * jnp.asarray(np.concatenate([np.arange(count + 1), _cell_points(count)]), step.dtype)
+        for step, count in zip(steps, counts, strict=True)
+    ]
+    found = []
+    for survival, step, count in zip(_smooth_survival(law, points), steps, counts, strict=True):
+        survival = jnp.where(survival > epsilon(step) ** 2, survival, 0)
+        edges, means = survival[: count + 1], _cell_means(survival[count + 1 :])
+        early, late, atoms = edges[:-1] - means, means - edges[1:], None
+        if law.atoms()[0].size:
+            left, right, first = _wait_atoms(law, step, count)
+            edges += jax.lax.cumsum(left + right, reverse=True)
+            atoms = left[:-1], right[:-1], first[:-1]
+        found.append(Waits(edges[:-1], early, late, atoms, edges[-1]))
+    return found
+
+
+def _wait_atoms(law: Distribution, step: Array, count: int) -> tuple[Array, Array, Array]:
+    """The `atoms` of `Waits`, with one more cell for all later ones."""
+    points, masses = law.atoms()
+    place = jnp.minimum(points / step, count + 1)
+    cell = jnp.clip(jnp.ceil(place * (1 - 8 * epsilon(step))) - 1, 0, count)
+    index, share, zeros = cell.astype(jnp.int32), place - cell, jnp.zeros(count + 1, step.dtype)
+    return (
+        zeros.at[index].add(masses * (1 - share)),
+        zeros.at[index].add(masses * share),
+        (zeros + 1).at[index].min(jnp.where(masses > 0, share, 1)),
+    )
+
+
+def _claims(law: Distribution, widths: list[Array], counts: list[int]) -> list[Array]:
+    points = [
+        jnp.outer(width, jnp.asarray(_cell_points(count), width.dtype))
+        for width, count in zip(widths, counts, strict=True)
+    ]
+    found, masses = [], law.atoms()[1]
+    for survival, width, count in zip(_smooth_survival(law, points), widths, counts, strict=True):
+        total = jnp.broadcast_to(1 - masses.sum(), (width.size, 1))
+        weights = -jnp.diff(_cell_means(survival), prepend=total)
+        found.append(weights + _claim_atoms(law, width, count) if masses.size else weights)
+    return found
+
+
+def _claim_atoms(law: Distribution, widths: Array, count: int) -> Array:
+    """Atoms spread by a quadratic spline, whose error does not depend on where in a cell they lie."""
+    points, masses = law.atoms()
+
+    def spread(width: Array) -> Array:
+        place = jnp.minimum(points / width, count + 2)
+        nearest = jnp.floor(place + 0.5)
+        offset = place - nearest
+        below = jnp.where(nearest > 0, (0.5 - offset) ** 2 / 2, 0)  # a claim never adds capital
+        shares = jnp.stack([below, 1 - 2 * below - offset, below + offset], 1) * masses[:, None]
+        sums = jnp.zeros((count + 3, 3), width.dtype).at[nearest.astype(jnp.int32)].add(shares)
+        return sums[1 : count + 1, 0] + sums[:count, 1] + jnp.pad(sums[: count - 1, 2], (1, 0))
+
+    return jax.lax.map(jax.checkpoint(spread), widths)
+
+
+def _smooth_survival(law: Distribution, points: list[Array]) -> list[Array]:
+    """The survival function without its atoms, from one call, because each call is compiled."""
+    if isinstance(law, Constant | Empirical):
+        return [jnp.zeros_like(x) for x in points]
+    joined = jnp.concatenate([x.ravel() for x in points])
+    survival, (atoms, masses) = law.sf(joined), law.atoms()
+    if atoms.size:
+        order = jnp.argsort(atoms)
+        above = jnp.pad(jax.lax.cumsum(masses[order], reverse=True), (0, 1))
+        survival -= above[jnp.searchsorted(atoms[order], joined, "right")]
+    parts = jnp.split(survival, np.cumsum([x.size for x in points[:-1]], dtype=int))
+    return [part.reshape(x.shape) for part, x in zip(parts, points, strict=True)]
+
+
+def _first_cell() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule in x^(1/5), for a distribution that is singular at 0 or fits in one cell."""
+    nodes, weights = np.polynomial.legendre.leggauss(_FIRST_CELL_POINTS)
+    roots = (nodes + 1) / 2
+    return roots**5, 2.5 * roots**4 * weights
+
+
+def _cell_points(count: int) -> np.ndarray:
+    """Quadrature points in `count` unit cells: many in the first, Gauss's two in the others."""
+    centres, offset = np.arange(1, count) + 0.5, math.sqrt(1 / 12)
+    return np.concatenate([_first_cell()[0], centres - offset, centres + offset])
+
+
+def _cell_means(values: Array) -> Array:
+    """Each cell's mean, from values at `_cell_points` on the last axis."""
+    first = values[..., :_FIRST_CELL_POINTS] @ jnp.asarray(_first_cell()[1], values.dtype)
+    left, right = jnp.split(values[..., _FIRST_CELL_POINTS:], 2, axis=-1)
+    return jnp.concatenate([first[..., None], (left + right) / 2], axis=-1)

@@ -1,0 +1,111 @@
+"""The coordinate in which nothing moves between claims, and the scales that a grid must resolve.
+
+Without claims the capital would be A(t) = a·e^{αt} + c(e^{αt} − 1)/α. Capital u at time t has
+
+    paid = (A(t) − u)·e^{−α₁t},
+
+the present value of the claims paid so far. It starts at 0, and a claim X adds X·e^{(β−α₁)t}. Ruin
+is to pass the ceiling A(t)·e^{−α₁t}.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..distributions import Distribution
+from ..numerics import exprel
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+NEGLIGIBLE = 1e-9
+"""The probability of each kind of path that the grid leaves out."""
+
+
+def fund(capital: Array, premium_rate: Array, interest: Array, time: Array) -> Array:
+    """A(t)."""
+    return capital * jnp.exp(interest * time) + premium_rate * time * exprel(interest * time)
+
+
+def payout_interest(model: "Model") -> Array:
+    """α₁, which follows α unless it is given."""
+    return model.interest if model.payout_interest is None else model.payout_interest
+
+
+def paid(model: "Model", capital: Array | float, time: Array) -> Array:
+    """The present value of the claims that leave `capital` at `time`."""
+    unclaimed = fund(model.capital, model.premium_rate, model.interest, time)
+    return (unclaimed - capital) * jnp.exp(-payout_interest(model) * time)
+
+
+class Scales(NamedTuple):
+    """Rough sizes of a model. Money is in present values."""
+
+    ceiling: Array  # its highest over the horizon
+    travel: Array  # how far the ceiling would move over the horizon at its top speed
+    reach: Array  # a total that the claims almost never pass; inf if they may pass the ceiling
+    claim: Array  # a typical claim
+    count: Array  # about the expected number of claims
+    longest_wait: Array  # almost never passed, or the horizon
+
+    @property
+    def width(self) -> Array:
+        """The range of `paid` that matters to the value."""
+        return jnp.minimum(self.ceiling, self.reach)
+
+
+def survey(model: "Model") -> Scales:
+    """The model's scales. Only the ceiling carries derivatives."""
+    dtype = model.horizon.dtype
+    ceilings = paid(model, 0.0, model.horizon * jnp.linspace(0, 1, 129, dtype=dtype))
+    highest = ceilings[jnp.argmax(ceilings)]
+    ceiling = jnp.where(highest == 0, 1, highest)  # with no money at all, any grid serves
+    model, top = jax.lax.stop_gradient((model, ceiling))
+
+    rungs, steps = _ladder(dtype)
+    outlasts, waits = _on_ladder(model.waiting, model.horizon)
+    count = 1 / (outlasts * steps).sum()
+    # Chernoff's bound on the number of claims, with each wait rounded down to a rung.
+    tilts = 2 ** jnp.arange(16, dtype=dtype)
+    laplace = outlasts[-1] * jnp.exp(-tilts) + jnp.exp(-jnp.outer(tilts, rungs - steps)) @ waits
+    most = ((tilts - math.log(NEGLIGIBLE)) / -jnp.log(jnp.clip(laplace, 1e-30, 1 - 1e-6))).min()
+
+    dearest = jnp.exp(jnp.maximum(model.inflation - payout_interest(model), 0) * model.horizon)
+    exceeds, claims = _on_ladder(model.severity, top / dearest)
+    mean, half_square = (exceeds * steps).sum(), (exceeds * steps * rungs).sum()
+    reach = _total_bound(model.acceptance * claims, most)
+    reach = jnp.where(most * model.acceptance * exceeds[-1] > NEGLIGIBLE, jnp.inf, reach)
+    return Scales(
+        ceiling=ceiling,
+        travel=128 * jnp.abs(jnp.diff(jax.lax.stop_gradient(ceilings))).max(),
+        reach=top * jnp.maximum(reach, 1e-3),
+        claim=top / dearest * jnp.minimum(mean, jnp.sqrt(half_square)),
+        count=count,
+        longest_wait=model.horizon * jnp.where(count * outlasts < 1e-6, rungs, 1).min(),
+    )
+
+
+def _ladder(dtype: jnp.dtype) -> tuple[Array, Array]:
+    """Points that rise in proportion from 1e-7 to 1, and the distance below each."""
+    rungs = 2 ** (np.arange(-95, 1) / 4)
+    return jnp.asarray(rungs, dtype), jnp.asarray(np.diff(rungs, prepend=0), dtype)
+
+
+def _on_ladder(law: Distribution, top: Array) -> tuple[Array, Array]:
+    """The survival at each rung of a ladder up to `top`, and the probability just below it."""
+    survival = law.sf(top * _ladder(top.dtype)[0])
+    return survival, jnp.maximum(-jnp.diff(survival, prepend=jnp.ones(1, top.dtype)), 0)
+
+
+def _total_bound(masses: Array, count: Array) -> Array:
+    """Chernoff's bound on the sum of `count` claims, each rounded up to a rung."""
+    rungs, _ = _ladder(masses.dtype)
+    likely = count * jax.lax.cumsum(masses, reverse=True) > NEGLIGIBLE
+    tilts = 16 / rungs
+    rises = jnp.where(likely[None], jnp.expm1(jnp.outer(tilts, rungs)), 0)
+    log_moments = jnp.log1p(jnp.where(masses[None] > 0, rises * masses[None], 0).sum(1))
+    return ((count * log_moments - math.log(NEGLIGIBLE)) / tilts).min()

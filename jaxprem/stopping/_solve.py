@@ -1,0 +1,128 @@
+"""The value of stopping at the best time, extrapolated from three grids."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics import (
+    POSITIVE,
+    Numbers,
+    Result,
+    Status,
+    as_count,
+    concrete,
+    diagnostic,
+    epsilon,
+    first_failure,
+    kernel,
+)
+from ._grid import MAX_CLAIMS, Grid, affordable, choose_grid, extrapolate, refined
+from ._lattice import lattices
+from ._model import Model
+from ._process import NEGLIGIBLE, survey
+from ._recursion import backward, continued_utility
+from ._rule import best_wait
+
+
+class Solution(Result):
+    """The value of the best stopping rule. The rule itself is `wait`.
+
+    Attributes:
+        value: The expected utility at stopping, γ(a, 0).
+        error: An estimate of the value's absolute error. It is kept under `TOO_SMALL`.
+        values_by_claims: The values with at most 0, 1, ..., `max_claims` claims, or None if
+            claims are unlimited.
+        model: The model that was solved.
+    """
+
+    value: Array
+    error: Array = diagnostic()
+    values_by_claims: Array | None
+    model: Model = diagnostic()
+    _grid: Grid = eqx.field(static=True)
+
+    @property
+    def nodes(self) -> int:
+        """The number of cells of money in the finest grid."""
+        return self._grid.nodes
+
+    @property
+    def steps(self) -> int:
+        """The number of cells of time in the finest grid."""
+        return self._grid.steps
+
+    def wait(self, capital: Numbers, time: Numbers, claims_left: Numbers | None = None) -> Array:
+        """How long to wait, just after a claim, before stopping unless another claim comes.
+
+        The stopping region is where this is 0. Each call repeats the backward pass, so pass arrays,
+        which broadcast, instead of looping. Reverse mode needs scalars; forward mode takes any.
+
+        Args:
+            capital: The capital then. Below 0 the insurer is ruined, and the wait is 0.
+            time: The time then, from 0. At the horizon and after it, the wait is 0.
+            claims_left: How many more claims are allowed, by default `max_claims`.
+        """
+        grid = self._grid
+        if claims_left is None:
+            claims_left = grid.max_claims or 0
+        elif (known := concrete(claims_left)) is not None:
+            most = MAX_CLAIMS if grid.max_claims is None else grid.max_claims
+            counts = [as_count("claims_left", n, 0, most) for n in np.unique(known)]
+            if grid.max_claims is None:
+                grid = affordable(grid._replace(max_claims=max(counts, default=0)))
+        elif grid.max_claims is None:
+            raise ValueError("claims_left can be traced only if `solve` was given max_claims")
+        return best_wait(self.model, self.ok, capital, time, claims_left, grid)
+
+
+def solve(
+    model: Model,
+    max_claims: int | None = None,
+    *,
+    tolerance: float = 1e-3,
+    nodes: int | None = None,
+    steps: int | None = None,
+) -> Solution:
+    """Find the best rule for when to stop, and its value.
+
+    The grid is chosen from the model and, outside `jit` and `vmap`, doubled until it meets the
+    tolerance. Inside them it is 256 by 256, which serves for some sixty claims.
+
+    Args:
+        model: The risk process.
+        max_claims: Stop at this claim at the latest, K ≤ 10,000. By default there is no bound.
+        tolerance: The largest acceptable `error`, as a share of the value. Past it the status is
+            `TOO_SMALL`, or `NOT_CONVERGED` if rounding is the cause.
+        nodes: The number of cells of money, a multiple of 32 up to 4,096.
+        steps: The number of cells of time, likewise. If either is given, the grid is not refined.
+
+    Raises:
+        ValueError: If the model expects more than about 2,000 claims, or a size is past its limit.
+    """
+    grid = choose_grid(model, max_claims, nodes, steps)
+    if nodes is not None or steps is not None:
+        return _solve(model, tolerance, grid)
+    return refined(lambda grid: _solve(model, tolerance, grid), grid)
+
+
+@kernel(tolerance=POSITIVE)
+def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
+    scales = survey(model)
+    levels = lattices(model, grid, jnp.zeros_like(scales.width), scales.width)
+    options, errors = extrapolate(*(backward(model, x, grid.max_claims).option for x in levels))
+    at_once = continued_utility(model.utility, options.dtype)(model.capital)
+    values = at_once + jnp.where(options > 0, options, 0 * options)
+    value = values[-1]
+
+    rounding = (8 * epsilon(value) * (scales.count + 1) + 3 * NEGLIGIBLE) * value
+    error = errors[-1] + rounding
+    if 1 < grid.ages < grid.steps:
+        error += scales.count * levels[0].waits.beyond * value
+    status = first_failure(
+        (~jnp.isfinite(value) | (rounding > tolerance * value), Status.NOT_CONVERGED),
+        (~(error <= tolerance * value), Status.TOO_SMALL),
+    )
+    by_claims = None if grid.max_claims is None else values
+    return Solution(value, jax.lax.stop_gradient(error), by_claims, model, grid, status=status)
