@@ -1,0 +1,50 @@
+"""Which premium to ask for a deductible, when customers select against the insurer."""
+
+from ._contract import Contract, best_contract
+from ._model import Model, Solution
+from ._optimize import Optimized, optimize
+from ._portfolio import (
+    Portfolio,
+    PresentValues,
+    objective,
+    portfolio,
+    present_values,
+    reservation_price,
+)
+from ._principles import (
+    ExpectedValuePrinciple,
+    ExponentialPrinciple,
+    Principle,
+    RetainedRiskPrinciple,
+    StandardDeviationPrinciple,
+    VariancePrinciple,
+)
+from ._simulate import simulate
+from ._solve import solve
+from ._tradeoffs import break_even_premium, frontier, largest_liability
+
+__all__ = [
+    "Contract",
+    "ExpectedValuePrinciple",
+    "ExponentialPrinciple",
+    "Model",
+    "Optimized",
+    "Portfolio",
+    "PresentValues",
+    "Principle",
+    "RetainedRiskPrinciple",
+    "Solution",
+    "StandardDeviationPrinciple",
+    "VariancePrinciple",
+    "best_contract",
+    "break_even_premium",
+    "frontier",
+    "largest_liability",
+    "objective",
+    "optimize",
+    "portfolio",
+    "present_values",
+    "reservation_price",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,152 @@
+"""The best deductible and premium together.
+
+The best ratio as a function of the deductible can have many peaks: with a handling cost it jumps
+at every atom of the severity. So it is scanned, and the highest point is refined by zooming in.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..numerics import Status, divide, first_failure, kernel
+from ._laws import landmarks, safe_log, slack, split, spread
+from ._market import market_of
+from ._model import Model, Solution
+from ._solve import Optimum, optimum
+
+_ROW = 16  # deductibles solved at once
+_ATOMS = 1024
+_EVEN = 64
+
+
+class Contract(Solution):
+    """A `Solution` at the best deductible.
+
+    Attributes:
+        deductible: The deductible whose best premium gives the highest ruin ratio or, if ruin is
+            certain at every one, the highest drift.
+    """
+
+    deductible: Array
+
+
+@kernel()
+def best_contract(model: Model) -> Contract:
+    """The deductible and premium that make ruin least likely. The deductible may well be 0.
+
+    The model's own `deductible` plays no part. The search covers the whole range of losses below
+    the limit, and the best deductible is differentiated implicitly.
+    """
+    corners = jnp.sort(jnp.append(jnp.zeros(1, model.limit.dtype), model.severity.atoms()[0]))
+    fixed = jax.lax.stop_gradient(model)
+    tried, heights = _explore(fixed, jax.lax.stop_gradient(corners))
+    (low, top, high), (left, peak, right) = _around_best(tried, heights)
+    # On a plateau, such as without fixed costs, prefer no deductible to one picked by rounding.
+    top = jnp.where(heights[0] >= peak - slack(peak) * jnp.abs(peak), 0, top)
+
+    index = jnp.searchsorted(corners, top)
+    corner = corners[index] == top
+    rise, fall = (peak - left) * (high - top), (peak - right) * (top - low)
+    shift = divide(rise * (high - top) - fall * (top - low), 2 * (rise + fall))  # a parabola's peak
+    interior = _stationary(
+        model, jnp.where(corner | ~jnp.isfinite(shift), top, top + shift), corner
+    )
+    deductible = jnp.where(corner, corners[index], interior)
+
+    best = _optimum_at(model, deductible)
+    open_ended = ~corner & ~(jnp.isfinite(left) & jnp.isfinite(right))
+    status = first_failure(
+        (heights.max() == jnp.inf, Status.UNBOUNDED),
+        (open_ended & (model.liability == 0), Status.UNBOUNDED),
+        (best.status != Status.OK, best.status),
+        (open_ended, Status.NOT_CONVERGED),
+    )
+    return Contract(**best.fields(), deductible=deductible, status=status)
+
+
+def _optimum_at(model: Model, deductible: Array) -> Optimum:
+    model = eqx.tree_at(lambda m: m.deductible, model, deductible)
+    return optimum(model, market_of(model))
+
+
+def _height(model: Model, deductible: Array) -> Array:
+    """Ranks deductibles: by ratio where it is positive, and below all those by profit."""
+    best = _optimum_at(model, deductible)
+    viable = best.both.drift[0] > 0
+    height = jnp.where(
+        viable, best.both.ruin_ratio[1], jnp.log(best.profit) - safe_log(model.liability)
+    )
+    boundless = (best.status == Status.UNBOUNDED) & ~best.hopeless
+    height = jnp.where(best.status == Status.OK, height, jnp.where(boundless, jnp.inf, -jnp.inf))
+    return jnp.where(deductible < model.limit, height, -jnp.inf)
+
+
+def _candidates(model: Model) -> Array:
+    """Rows of deductibles: 0 first, then atoms, quantiles and an even spread in logs."""
+    law = split(model.severity)
+    marks = [landmarks(part) for _, part in law.parts]
+    largest = jnp.concatenate([law.values, *(x[-15:-14] for x in marks)]).max()
+    fractions = np.append(np.geomspace(1e-8, 0.5, _EVEN - 8), 1 - np.geomspace(0.4, 0.01, 8))
+    even = jnp.minimum(largest, model.limit) * jnp.asarray(fractions, largest.dtype)
+    points = jnp.concatenate([spread(law.values, _ATOMS), even, *marks])
+    points = jnp.minimum(points, model.limit)
+    return jnp.pad(points, (1 + (-points.size - 1) % _ROW, 0)).reshape(-1, _ROW)
+
+
+def _around_best(tried: Array, heights: Array) -> tuple[Array, Array]:
+    """The best deductible between its neighbours, and their heights. An end repeats the best."""
+    best = jnp.argmax(heights)
+    # Closer neighbours would differ from the best by rounding alone.
+    gap = tried[best] * slack(tried)
+    below, above = tried < tried[best] - gap, tried > tried[best] + gap
+    left = jnp.where(below.any(), jnp.argmax(jnp.where(below, tried, -1)), best)
+    right = jnp.where(above.any(), jnp.argmin(jnp.where(above, tried, jnp.inf)), best)
+    index = jnp.stack([left, best, right])
+    return tried[index], heights[index].at[2].min(jnp.where(above.any(), jnp.inf, -jnp.inf))
+
+
+def _explore(model: Model, corners: Array) -> tuple[Array, Array]:
+    """Every deductible tried and its height. Scan and zoom share a loop, to compile once."""
+    listed = _candidates(model)
+    zooms = 5 if corners.dtype == jnp.float64 else 1
+    steps = jnp.arange(_ROW // 2 + 1, dtype=corners.dtype) / (_ROW // 2 + 1)
+
+    def zoom(tried: Array, heights: Array) -> Array:
+        (low, top, high), _ = _around_best(tried.ravel(), heights.ravel())
+        cuts = jnp.stack([low + (top - low) * steps, top + (high - top) * steps])
+        atom = corners[jnp.searchsorted(corners, cuts[:, 1:], "right") - 1]
+        return jnp.where(atom > cuts[:, :-1], atom, cuts[:, 1:]).ravel()
+
+    def visit(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        tried, heights = state
+        row = jnp.where(i < len(listed), tried[i], zoom(tried, heights))
+        found = jax.vmap(lambda deductible: _height(model, deductible))(row)
+        return tried.at[i].set(row), heights.at[i].set(found)
+
+    tried = jnp.pad(listed, ((0, zooms), (0, 0)), constant_values=jnp.nan)
+    state = jax.lax.fori_loop(0, len(tried), visit, (tried, jnp.full_like(tried, -jnp.inf)))
+    return state[0].ravel(), state[1].ravel()
+
+
+@jax.custom_jvp
+def _stationary(model: Model, deductible: Array, corner: Array) -> Array:
+    """A peak of `_height`. Unlike `implicit_root`, this traces nothing until differentiated."""
+    return deductible
+
+
+@_stationary.defjvp
+def _stationary_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    model, _, corner = primals
+    deductible = _stationary(*primals)
+    in_model, curvature = jax.grad(
+        lambda m, k: jax.jvp(lambda k: _height(m, k), (k,), (jnp.ones_like(k),))[1], (0, 1)
+    )(model, deductible)
+    moves = [
+        (jnp.where(corner, 0, -divide(x, curvature)) * dx).sum()
+        for x, dx in zip(jax.tree.leaves(in_model), jax.tree.leaves(tangents[0]), strict=True)
+    ]
+    return deductible, jnp.stack(moves).sum()
