@@ -19,6 +19,7 @@ from ._principles import (
     StandardDeviationPrinciple,
     VariancePrinciple,
 )
+from ._ruin import RuinProbability, ruin_probability, time_to_ruin
 from ._simulate import simulate
 from ._solve import solve
 from ._tradeoffs import break_even_premium, frontier, largest_liability
@@ -33,6 +34,7 @@ __all__ = [
     "PresentValues",
     "Principle",
     "RetainedRiskPrinciple",
+    "RuinProbability",
     "Solution",
     "StandardDeviationPrinciple",
     "VariancePrinciple",
@@ -45,6 +47,8 @@ __all__ = [
     "portfolio",
     "present_values",
     "reservation_price",
+    "ruin_probability",
     "simulate",
     "solve",
+    "time_to_ruin",
 ]
