@@ -1,0 +1,96 @@
+"""Columns of cells, each of which is text or a number that its source stored as a number."""
+
+import datetime
+import decimal
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+TEXT = pa.large_string()
+DASHES = ("-", "--", "---", "–", "—", "−")
+MISSING = frozenset(
+    {"", ".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "\\n"}
+    | {"null", "(null)", "<null>", "none", "missing", "unknown", "(blank)", *DASHES}
+)
+
+
+class Cells(NamedTuple):
+    """A column. `text` is empty where `stored` has a number; `stored` is None if it has none."""
+
+    text: pa.Array
+    stored: np.ndarray | None = None
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+def is_blank(text: pa.Array) -> np.ndarray:
+    return (pc.binary_length(text).to_numpy() == 0) | mask(pc.utf8_is_space(text))
+
+
+def is_missing(text: pa.Array, spellings: Iterable[str] = MISSING) -> np.ndarray:
+    folded = pc.ascii_lower(pc.utf8_trim_whitespace(text))
+    return mask(pc.is_in(folded, pa.array(spellings, TEXT)))
+
+
+def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The distinct values in order of appearance, and each cell's index among them."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def as_text(value: Any) -> str:
+    """A Python value as a spreadsheet shows it: 2020.0 is 2020, and a timestamp is its date."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode()
+    if pd.isna(value) is True or value is np.ma.masked:
+        return ""
+    if isinstance(value, datetime.date):
+        return f"{value.year:04}-{value.month:02}-{value.day:02}"
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value)) if abs(float(value)) <= 2**53 else f"{value:.14E}"
+    return str(value)
+
+
+def from_objects(values: Iterable[Any], *, key: bool) -> Cells:
+    """Cells from Python values of any mix of types. A key's numbers become text."""
+    if key:
+        return Cells(pa.array(map(as_text, values), TEXT))
+    text, stored = [], []
+    for value in values:
+        number = isinstance(value, float | int | numbers.Real | decimal.Decimal)
+        number = number and not isinstance(value, bool)
+        text.append("" if number else as_text(value))
+        stored.append(float(value) if number else math.nan)
+    return Cells(pa.array(text, TEXT), np.array(stored, float))
+
+
+def from_arrow(values: pa.Array, *, key: bool) -> Cells:
+    """Cells from a typed column. A key's numbers become text."""
+    kind = values.type
+    if pa.types.is_dictionary(kind):
+        return from_arrow(values.dictionary_decode(), key=key)
+    if kind in (pa.string(), TEXT) or (key and pa.types.is_integer(kind)):
+        return Cells(values.cast(TEXT).fill_null(""))
+    if not key and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+        stored = values.to_numpy(zero_copy_only=False).astype(float)
+        return Cells(pa.repeat(pa.scalar("", TEXT), len(values)), stored)
+    try:
+        codes, objects = pd.factorize(values.to_pandas(), use_na_sentinel=False)
+    except TypeError:  # Lists and records have no hash.
+        return from_objects(values.to_pylist(), key=key)
+    text, stored = from_objects(objects, key=key)
+    return Cells(text.take(codes), None if stored is None else stored[codes])

@@ -1,0 +1,62 @@
+"""From a text file's bytes to UTF-8."""
+
+import codecs
+
+from ._cells import matches
+from ._errors import TableError, quoted
+from ._table import Table
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# What other scripts, and UTF-8 itself, look like when they are read as Windows-1252.
+_GARBLED = (
+    r"[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ€£¥\xa0’–—°ºª§]|[^\x00-\x7f\xa0]{3}|[ÂÃ][^\x00-\x7fÀ-ÿ]"
+    r"|^[^A-Za-z]*[À-ÿ][^A-Za-z]*$"
+)
+_REMEDY = "Name its encoding with --encoding (cp1250, cp1251, gbk, ...), or save it as UTF-8."
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
+    """The text with plain line ends, and whether Windows-1252 had to be assumed."""
+    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data[:1000])
+    assumed = False
+    if encoding or not data.isascii():
+        try:
+            data = data.decode(encoding or "utf-8").encode()
+        except UnicodeError as error:
+            if encoding:
+                before = data[: getattr(error, "start", 0)]
+                row = before.count(b"\n") + 1
+                raise TableError(f"{name}, row {row}: is not {encoding} text. {_REMEDY}") from None
+            data, assumed = data.decode("cp1252", "replace").encode(), True
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a"), assumed
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def check_assumed_encoding(table: Table) -> None:
+    """The code page matters only in the cells that are used: there it must give Western text."""
+    for role, text in table.text.items():
+        accented = matches(text, r"[^\x00-\x7f]")
+        if accented.any():
+            table.refuse(matches(text, _GARBLED), role, "is not UTF-8 or Western text", _REMEDY)
+            example = quoted(text[int(accented.argmax())].as_py())
+            table.note(
+                accented,
+                f"Read the {role} of {{rows}} as Windows-1252 text, such as {example}",
+                "If that looks wrong, give --encoding.",
+            )

@@ -1,0 +1,91 @@
+"""What the user may say about a file, and how large it may be."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ._errors import TableError, nearest, quoted
+
+KEY_ROLES = ("policy", "period")
+POLICY_ROLES = (*KEY_ROLES, "loss", "count", "exposure", "premium")
+CLAIM_ROLES = ("amount", "claim_deductible", "claim_limit")
+
+MAX_BYTES = 2_000_000_000
+MAX_ROWS = 20_000_000
+MAX_CELLS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read the files. Each `None` is worked out from the file.
+
+    Attributes:
+        columns: The column name for each role whose column is not named after it. One mapping
+            serves the policies and the claims.
+        decimal: The decimal mark of numbers written as text, `"."` or `","`.
+        encoding: The encoding of a text file that has no byte-order mark, such as `"cp1250"`.
+        delimiter: The character between cells, or `"tab"`.
+        sheet: The name of the worksheet.
+        date_order: `"dmy"` or `"mdy"`, for dates such as 01/02/2024.
+
+    Raises:
+        TableError: A role is unknown, or a value is not one of those allowed.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    decimal: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.columns, Mapping):
+            raise TableError("columns must map roles to names, as in {'loss': 'Paid'}.")
+        columns = {str(role): str(name) for role, name in self.columns.items()}
+        object.__setattr__(self, "columns", columns)
+        roles = POLICY_ROLES + CLAIM_ROLES
+        for role, name in columns.items():
+            if role not in roles:
+                raise TableError(
+                    f"--column: {quoted(role)} is not a role.{nearest(role, roles, 0)} "
+                    f"The roles are {', '.join(roles)}."
+                )
+            if not name.strip():
+                raise TableError(f"--column: {role} has no name. Write --column {role}=NAME.")
+
+        if self.delimiter in ("tab", "\\t"):
+            object.__setattr__(self, "delimiter", "\t")
+        for flag, value, valid, allowed in [
+            ("decimal", self.decimal, self.decimal in (".", ","), "'.' or ','"),
+            ("date-order", self.date_order, self.date_order in ("dmy", "mdy"), "dmy or mdy"),
+            ("delimiter", self.delimiter, _separates(self.delimiter), "one ASCII sign, or tab"),
+            ("encoding", self.encoding, _decodes(self.encoding), "a name such as utf-8 or cp1252"),
+            ("sheet", self.sheet, isinstance(self.sheet, str), "the name of the sheet"),
+        ]:
+            if value is not None and not valid:
+                raise TableError(f"--{flag} cannot be {quoted(str(value))}. Give {allowed}.")
+
+
+def _separates(sign: object) -> bool:
+    return isinstance(sign, str) and len(sign) == 1 and sign.isascii() and sign not in '"\r\n\0'
+
+
+def _decodes(encoding: object) -> bool:
+    try:
+        return isinstance(encoding, str) and "a".encode(encoding).decode(encoding) == "a"
+    except (LookupError, ValueError):
+        return False
+
+
+def check_size(name: str, *, size: int = 0, rows: int = 0, columns: int = 0) -> None:
+    """Refuse a table that is past a limit, before any work is spent on it."""
+    for found, limit, unit in [
+        (size, MAX_BYTES, "bytes"),
+        (rows, MAX_ROWS, "rows"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ]:
+        if found > limit:
+            raise TableError(
+                f"{name}: has {found:,} {unit}, and the limit is {limit:,}. "
+                "Remove the unused columns, or split the portfolio."
+            )

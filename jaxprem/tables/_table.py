@@ -1,0 +1,120 @@
+"""The rows below the header, whatever they came from, with an account of each one left out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ._cells import Cells, is_blank, mask
+from ._errors import TableError, counted, quoted
+from ._header import Header
+from ._totals import mentions_total
+
+
+@dataclass
+class Table:
+    """The columns that play a role, row by row.
+
+    Attributes:
+        name: What messages call the source.
+        titles: Each role's column name.
+        text: Each role's cells as text.
+        numbers: A role's numbers: at first those stored as such, and all of them once parsed.
+        rows: Each row's number as the user sees it.
+        filled: How many cells of the whole row hold something.
+        labelled: Whether any cell of the whole row has a word such as "Total".
+        notes: What has been left out or changed so far.
+        comma_separated: Whether commas part the cells, which speaks against a decimal comma.
+    """
+
+    name: str
+    titles: dict[str, str]
+    text: dict[str, pa.Array]
+    numbers: dict[str, np.ndarray]
+    rows: np.ndarray
+    filled: np.ndarray
+    labelled: np.ndarray
+    notes: list[str] = field(default_factory=list)
+    comma_separated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def error(self, index: int | np.integer, role: str, complaint: str) -> TableError:
+        """An error that shows one cell, followed by `complaint`."""
+        value = self.text[role][int(index)].as_py().strip()
+        if not value and role in self.numbers and not np.isnan(self.numbers[role][index]):
+            value = f"{self.numbers[role][index]:.15g}"
+        place = f"{self.name}, row {self.rows[index]}, column {quoted(self.titles[role])}"
+        return TableError(f"{place}: {quoted(value)} {complaint}")
+
+    def refuse(self, where: np.ndarray, role: str, cause: str, remedy: str) -> None:
+        """Raise for the first row at fault, if there is one."""
+        if where.any():
+            raise self.error(where.argmax(), role, f"{cause} ({counted(where.sum())}). {remedy}")
+
+    def note(self, where: np.ndarray, sentence: str, advice: str = "") -> None:
+        """Record `sentence` if any row is concerned, with their count in place of `{rows}`."""
+        if number := where.sum():
+            place = f"{'first: ' if number > 1 else ''}row {self.rows[where.argmax()]}"
+            sentence = sentence.replace("{rows}", counted(number), 1)
+            self.notes.append(f"{sentence} ({place}). {advice}".strip())
+
+    def drop(self, where: np.ndarray, reason: str) -> None:
+        """Leave rows out, and say so."""
+        if not where.any():
+            return
+        self.note(where, "Left out {rows} " + reason)
+        keep = ~where
+        if not keep.any():
+            raise TableError(
+                f"{self.name}: no row is left to use. {self.notes[-1]} "
+                "Check the data, and the roles given with --column."
+            )
+        self.text = {role: text.filter(keep) for role, text in self.text.items()}
+        self.numbers = {role: numbers[keep] for role, numbers in self.numbers.items()}
+        self.rows, self.filled = self.rows[keep], self.filled[keep]
+        self.labelled = self.labelled[keep]
+
+
+def gather(
+    name: str, header: Header, columns: dict[str, int], batches: Iterable[Sequence[Cells]]
+) -> Table:
+    """Join batches of whole rows. Of the other columns only what marks a totals row is kept."""
+    kept: dict[str, list[Cells]] = {role: [] for role in columns}
+    filled, labelled = [], []
+    for batch in batches:
+        for role, column in columns.items():
+            kept[role].append(batch[column])
+        filled.append(np.zeros(len(batch[0].text), np.int32))
+        labelled.append(np.zeros(len(batch[0].text), bool))
+        for text, stored in batch:
+            filled[-1] += ~is_blank(text) if stored is None else ~is_blank(text) | ~np.isnan(stored)
+            labelled[-1] |= mentions_total(text)
+    length = sum(map(len, filled))
+    if not length:
+        raise TableError(f"{name}: has a header but no rows. Export it again with its data.")
+
+    rows = np.arange(length) + header.row + 2
+    titles = {role: header.titles[column] for role, column in columns.items()}
+    table = Table(name, titles, {}, {}, rows, np.concatenate(filled), np.concatenate(labelled))
+    for role in columns:
+        parts = kept.pop(role)
+        table.text[role] = pa.concat_arrays([part.text for part in parts])
+        if stored_parts := [part.stored for part in parts if part.stored is not None]:
+            table.numbers[role] = np.concatenate(stored_parts)
+    if header.row:
+        table.notes.append(f"Left out {counted(header.row)} above the header.")
+    return table
+
+
+def drop_layout(table: Table) -> None:
+    """Leave out the empty rows, and the headers of files that were joined end to end."""
+    table.drop(table.filled == 0, "with nothing in any cell")
+    repeated = np.ones(len(table), bool)
+    for role, text in table.text.items():
+        if repeated.any():
+            repeated &= mask(pc.equal(pc.utf8_trim(text, " \t\ufeff"), table.titles[role]))
+    table.drop(repeated, "repeating the header")
