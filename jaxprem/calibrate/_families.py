@@ -20,6 +20,7 @@ class Frame(NamedTuple):
     """The extent of the log losses, whose mean is 0."""
 
     spread: Array  # their standard deviation
+    bottom: Array  # the least
     top: Array  # the largest
     log_mean: Array  # the log of the losses' mean
 
@@ -86,7 +87,8 @@ def _burr(frame: Frame, power: Array, place: Array, hazard: Array) -> list[Array
 
 
 def _burr_starts(frame: Frame) -> list[list[Any]]:
-    return [[0.5, 0, 0], [2, -1, 0], [0, 3, -0.3], [-0.5, -2, 0]]
+    # The last has a sharp knee at the least loss, where a likelihood often has a second peak.
+    return [[0.5, 0, 0], [0, 3, -0.3], [-0.5, -2, 0], [2.5, frame.bottom / frame.spread, 0]]
 
 
 FAMILIES: dict[type, Family] = {

@@ -30,7 +30,14 @@ from ..numerics import (
     stirling_error,
 )
 from ._columns import Levels, column, is_traced, number_keys, refuse, totals
-from ._likelihood import DistributionFit, describe, in_blocks, spread_of_logs, weighted_sum
+from ._likelihood import (
+    ACCURACY,
+    DistributionFit,
+    describe,
+    in_blocks,
+    spread_of_logs,
+    weighted_sum,
+)
 from ._newton import implicit, noise, search
 
 _POISSON_SHAPE = 1e6
@@ -136,7 +143,8 @@ def _estimate(
     # At the limit the search's Hessian may be singular: keep its derivatives from the data.
     data = jax.tree.map(lambda x: jnp.where(overdispersed, x, jax.lax.stop_gradient(x)), data)
     found = implicit(_loss, found, data)
-    covariance, precise = spread_of_logs(logs, found, information)
+    covariance, rounding = spread_of_logs(logs, found, information)
+    converged &= rounding < ACCURACY
     of_mean = jnp.diag(jnp.array([0, 1], counts.dtype))
     fields = describe(
         Gamma,
@@ -147,7 +155,7 @@ def _estimate(
     )
     status = first_failure(
         (invalid, Status.INVALID_INPUT),
-        (~jnp.where(overdispersed, converged & precise, at_limit), Status.NOT_CONVERGED),
+        (~jnp.where(overdispersed, converged, at_limit), Status.NOT_CONVERGED),
     )
     return FrequencyFit(**fields, overdispersed=overdispersed, status=status)
 

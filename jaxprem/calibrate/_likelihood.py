@@ -1,7 +1,7 @@
 """What the fits by maximum likelihood share: sums over rows, and their result."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from ..distributions import Distribution
 from ..numerics import REAL, Result, epsilon
 from ._newton import Expansion
 
+ACCURACY = 1e-3  # a fit whose parameters rounding could move by more is NOT_CONVERGED
 _BLOCK = 8192
 
 
@@ -57,7 +58,7 @@ def weighted_sum(fn: Callable[..., Array], columns: tuple[Array, ...]) -> Array:
     return total(columns) if columns[0].ndim == 1 else jax.lax.map(total, columns).sum()
 
 
-def from_logs(family: type[Distribution], logs: Array) -> Any:
+def from_logs(family: type[Distribution], logs: Iterable[Array]) -> Any:
     """A distribution from the logs of its fields. A real field, such as `mu`, is a log already."""
     real = [field.metadata["domain"] == REAL for field in dataclasses.fields(family)]
     return family(*(x if as_is else jnp.exp(x) for x, as_is in zip(logs, real, strict=True)))
@@ -66,7 +67,7 @@ def from_logs(family: type[Distribution], logs: Array) -> Any:
 def spread_of_logs(
     logs: Callable[[Array], Array], found: Expansion, information: Array
 ) -> tuple[Array, Array]:
-    """The covariance of `logs(point)`, and whether rounding leaves them three good digits.
+    """The covariance of `logs(point)`, and how far rounding in a loss of size 1 may move them.
 
     The loss that was expanded is the negative log-likelihood divided by `information`.
     """
@@ -74,7 +75,7 @@ def spread_of_logs(
     response = jnp.linalg.solve(found.hessian, jacobian.T)
     covariance = jacobian @ response / information
     rounding = 2 * epsilon(response) * jnp.abs(response).sum(0).max()
-    return (covariance + covariance.T) / 2, rounding < 1e-3
+    return (covariance + covariance.T) / 2, rounding
 
 
 def describe(

@@ -32,6 +32,7 @@ from ..numerics import (
 from ._columns import Levels, column, is_traced, refuse, totals
 from ._families import FAMILIES, Frame, check_family
 from ._likelihood import (
+    ACCURACY,
     DistributionFit,
     describe,
     from_logs,
@@ -146,7 +147,10 @@ def fit_claims(
     def logs(point: Array) -> Array:
         return jnp.stack(recipe.logs(frame, *point)) + jnp.array(recipe.money, dtype) * unit
 
-    covariance, precise = spread_of_logs(logs, found, jax.lax.stop_gradient(observed))
+    covariance, rounding = spread_of_logs(logs, found, jax.lax.stop_gradient(observed))
+    # Under heavy truncation the loss is a small difference of terms as large as this one.
+    densities = weighted_sum(_law(family, found.point, frame).log_prob, rough.exact)
+    precise = rounding * (1 + jnp.abs(densities)) < ACCURACY
     log_likelihood = -found.value * jax.lax.stop_gradient(observed) - observed * unit
     fields = describe(family, logs(found.point), covariance, log_likelihood)
     status = first_failure(
@@ -191,7 +195,8 @@ def _standardized(
     centred = jnp.where(shares > 0, frozen - centre, 0)
     spread = jnp.sqrt((shares * centred**2).sum())
     spread = jnp.where(spread > 100 * epsilon(spread), spread, 1)
-    frame = Frame(spread, centred.max(), jnp.log((shares * jnp.exp(centred)).sum()))
+    log_mean = jnp.log((shares * jnp.exp(centred)).sum())
+    frame = Frame(spread, centred.min(), centred.max(), log_mean)
     unit, observed = first * jnp.exp(centre), uncensored.sum()
     total = jax.lax.stop_gradient(observed)
 
@@ -215,8 +220,12 @@ def _sample(exact: _Weighted, thresholds: list[_Weighted], frame: Frame) -> _Sam
     return _Sample(in_blocks(*exact), in_blocks(*joined) if joined else None, frame)
 
 
+def _law(family: type[Distribution], point: Array, frame: Frame) -> Distribution:
+    return from_logs(family, FAMILIES[family].logs(frame, *point))
+
+
 def _loss(family: type[Distribution], point: Array, sample: _Sample) -> Array:
-    law = from_logs(family, jnp.stack(FAMILIES[family].logs(sample.frame, *point)))
+    law = _law(family, point, sample.frame)
     total = weighted_sum(law.log_prob, sample.exact)
     if sample.thresholds is not None:
         total += weighted_sum(law.log_sf, sample.thresholds)

@@ -42,20 +42,51 @@ def thinning(t: Array, states: int) -> Array:
     return jax.nn.softmax(log_choose - (counts[:, None] - counts[None]) * jnp.log(t), axis=1)
 
 
-def log_marginals(rate: Array, weight: Array, last: int, states: int) -> Callable[[Array], Array]:
-    """The function from t in 1..`last` to log πₜ(n) for all n < `states`."""
+def marginals(rate: Array, weight: Array, last: int, states: int) -> Callable[[Array], Array]:
+    """The function from t in 1..`last` to πₜ(n) for all n < `states`.
+
+    Probabilities below `faintest` may have lost their relative accuracy.
+    """
     if states > DENSE_STATES:
         return _by_saddle_point(rate, weight, states)
-    # Every πₜ is an exponential tilt of the last, whose logs sum the ratios of its neighbours.
-    shape, n = rate * weight, jnp.arange(states, dtype=rate.dtype)
-    share = last / (weight + last)
-    ratios = jnp.log((shape + n) * share * (1 / (n + 1)))
-    base = ratios @ jnp.asarray(np.tri(states, k=-1).T, rate.dtype)
-    return lambda t: base + n * jnp.log(t / (weight + t) / share) - shape * jnp.log1p(t / weight)
+    return _by_ratios(rate, weight, last, states)
+
+
+def faintest(x: Array) -> float:
+    """A probability at which products in `x`'s dtype begin to underflow."""
+    return math.sqrt(jnp.finfo(x.dtype).tiny)
+
+
+def _by_ratios(rate: Array, weight: Array, last: int, states: int) -> Callable[[Array], Array]:
+    """πₜ(n) ∝ tiltⁿ·π_last(n), and the latter from the ratios of its neighbours.
+
+    In float64, `exp` and `log` would cost more than the rest of the induction. Its range has room
+    for a run of 32 plain products, so only the first state of each run goes through logs.
+    """
+    run = min(states, 32) if rate.dtype == jnp.float64 else 1
+    n = jnp.arange(-(-states // run) * run, dtype=rate.dtype).reshape(-1, run)
+    place = jnp.arange(run, dtype=jnp.int32)[None]
+    shape, share = rate * weight, last / (weight + last)
+    ratios = (shape + jnp.maximum(n - 1, 0)) * share * (1 / jnp.maximum(n, 1))
+    ratios = jnp.minimum(ratios, 1e9)  # at such a mean, none of these states has any probability
+    within = jnp.cumprod(jnp.where(place == 0, 1, ratios), axis=1)
+    between = ratios[1:, 0] * jnp.maximum(within[:-1, -1], faintest(rate))
+    heads = jnp.asarray(np.tri(len(n), len(n) - 1, k=-1), rate.dtype) @ jnp.log(between)
+
+    def at(t: Array) -> Array:
+        tilt, log_head = t / ((weight + t) * share), -shape * jnp.log1p(t / weight)
+        if states > run:
+            log_head += heads[:, None] + n[:, :1] * jnp.log(tilt)
+        probability = jnp.exp(log_head) * within
+        for bit in range((run - 1).bit_length()):
+            probability, tilt = probability * jnp.where(place >> bit & 1, tilt, 1), tilt * tilt
+        return probability.ravel()[:states]
+
+    return at
 
 
 def _by_saddle_point(rate: Array, weight: Array, states: int) -> Callable[[Array], Array]:
-    """Loader's form of log πₜ, in which no term is much larger than the distance from the mean."""
+    """Loader's form of πₜ, in whose log no term is much larger than the distance from the mean."""
     shape, counts = rate * weight, jnp.arange(states, dtype=rate.dtype)
     n = jnp.maximum(counts, 1)
     errors = stirling_error(jnp.concatenate([shape + n, n, shape[None]]))
@@ -66,7 +97,7 @@ def _by_saddle_point(rate: Array, weight: Array, states: int) -> Callable[[Array
         estimate, surprise = (shape + n) / (weight + t), (n - rate * t) / (weight + t)
         fall = shape * _log(estimate / rate, surprise / rate)
         fall += n * _log(estimate * t / n, -surprise * weight / n)
-        return jnp.where(counts == 0, -shape * jnp.log1p(t / weight), peak + fall)
+        return jnp.exp(jnp.where(counts == 0, -shape * jnp.log1p(t / weight), peak + fall))
 
     return at
 

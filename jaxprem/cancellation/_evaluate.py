@@ -27,7 +27,7 @@ from ..numerics import (
     first_failure,
     kernel,
 )
-from ._counts import DENSE_STATES, band_average, bulk, depth, log_marginals, thinning
+from ._counts import DENSE_STATES, band_average, bulk, depth, marginals, thinning
 from ._model import STATES, Model, as_limits, choose_states, decision_times, reach
 
 _LIMITS = Domain(includes_lower=True, includes_upper=True)
@@ -137,7 +137,7 @@ def survival(model: Model, limits: Array, states: int) -> Survival:
 def _survival(rate: Array, weight: Array, limits: Array, free: Array, states: int) -> Survival:
     times = jnp.arange(1, limits.size + 1, dtype=rate.dtype)
     n, caps = jnp.arange(states, dtype=rate.dtype), limits.astype(rate.dtype)
-    log_marginal = log_marginals(rate, weight, limits.size, states)
+    marginal = marginals(rate, weight, limits.size, states)
 
     def step(state: tuple[Array, Survival], t: Array) -> tuple[tuple[Array, Survival], Survival]:
         (before, last), index = state, t.astype(jnp.int32) - 1
@@ -146,7 +146,7 @@ def _survival(rate: Array, weight: Array, limits: Array, free: Array, states: in
         else:
             arrived = _banded_thinning(before, t, caps)
         outlives = jnp.where(n <= caps[index], arrived, 0)
-        mass = outlives * jnp.exp(log_marginal(t))
+        mass = outlives * marginal(t)
         # A limit out of reach changes neither sum, and rounding must not revive a contract.
         probability = jnp.where(
             free[index] | (mass.sum() > last.probability), last.probability, mass.sum()

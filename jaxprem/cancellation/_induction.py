@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import epsilon
-from ._counts import DENSE_STATES, band_average, depth, log_marginals, thinning
+from ..numerics import by_forward_mode, epsilon
+from ._counts import DENSE_STATES, band_average, depth, faintest, marginals, thinning
 from ._model import Model, as_limits, decision_times, need, threshold
 
 
@@ -28,18 +28,24 @@ def dense_induction(model: Model, states: int) -> tuple[Array, Array]:
     `vmap` turns into one matrix product for all scenarios. Nothing can overflow, and a state
     whose πₜ underflows adds nothing to R₀.
     """
+    option, limits, doubts = by_forward_mode(lambda m: _dense(m, states))(model)
+    lost = (doubts > 0) & (need(model) <= states)
+    return option, _repaired(model, as_limits(limits), lost, states)
+
+
+def _dense(model: Model, states: int) -> tuple[Array, Array, Array]:
+    """R₀, the limits, and how many of those rest on a probability too faint to trust."""
     times = decision_times(model)
     n = jnp.arange(states, dtype=times.dtype)
-    log_marginal = log_marginals(model.prior_rate, model.prior_weight, times.size, states)
+    marginal = marginals(model.prior_rate, model.prior_weight, times.size, states)
     top = threshold(model, times.size)
-    faintest = math.log(jnp.finfo(n.dtype).tiny) + 2 * depth(n)
 
     def decide(t: Array, option: Array) -> tuple[Array, tuple[Array, Array]]:
-        log_probability, weight, x = log_marginal(t), model.prior_weight + t, threshold(model, t)
-        gain = jnp.exp(log_probability) * ((x - n) * (1 / weight))
+        probability, weight, x = marginal(t), model.prior_weight + t, threshold(model, t)
+        gain = probability * ((x - n) * (1 / weight))
         kept = ((n <= x) | _continues(gain, option)).sum(dtype=n.dtype)
         disputed = (n > x) & (n <= jnp.minimum(kept, top))
-        lost = jnp.any(disputed & (log_probability < faintest + jnp.log(weight)))
+        lost = jnp.any(disputed & (probability < 1e3 * faintest(n) * weight))
         return jnp.where(gain + option > 0, gain + option, 0), (kept - 1, lost)
 
     def step(worth: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -47,15 +53,22 @@ def dense_induction(model: Model, states: int) -> tuple[Array, Array]:
 
     worth, _ = decide(times[-1], jnp.zeros_like(n))
     worth, (limits, lost) = jax.lax.scan(step, worth, times[:-1], reverse=True)
-    # A limit among underflowed states is found again. Unlike `cond`, a loop that no scenario
-    # enters is skipped under `vmap` too.
+    return worth.sum(), jnp.append(limits, jnp.floor(top)), lost.sum(dtype=n.dtype)
+
+
+def _repaired(model: Model, limits: Array, lost: Array, states: int) -> Array:
+    """`limits`, found again if `lost` among underflowed states.
+
+    Unlike a `cond`, a loop that no scenario enters is skipped under `vmap` too.
+    """
     fixed = jax.lax.stop_gradient(model)
-    _, limits = jax.lax.while_loop(
-        lambda state: state[0],
-        lambda _: (jnp.asarray(False), banded_induction(fixed, states)),
-        (lost.any() & (need(model) <= states), as_limits(jnp.append(limits, top))),
-    )
-    return worth.sum(), limits
+
+    def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # NaN ends the other scenarios' sums at once, and keeps XLA from hoisting the body.
+        own = jax.tree.map(lambda x: jnp.where(state[0], x, jnp.nan), fixed)
+        return jnp.asarray(False), banded_induction(own, states)
+
+    return jax.lax.while_loop(lambda state: state[0], again, (lost, limits))[1]
 
 
 def banded_induction(model: Model, states: int) -> Array:

@@ -106,8 +106,6 @@ def _option_term(model: Model, period: int, rate: Array, states: int) -> _Terms:
         status = first_failure((need(rest) > states, Status.TOO_SMALL))
         return jnp.maximum(optimum(rest, states).option, 0), status
 
-    if rate.size * states <= 2**20:
-        values, status = jax.vmap(at)(rate.ravel())
-    else:
-        values, status = jax.lax.map(at, rate.ravel(), batch_size=max(2**20 // states, 1))
+    together = max(min(rate.size, 2**20 // states), 1)
+    values, status = jax.lax.map(at, rate.ravel(), batch_size=together)
     return _Terms(values.reshape(rate.shape), status=status.reshape(rate.shape))

@@ -22,7 +22,7 @@ from ._model import Model, annuity, loss_ratio_at, retained
 
 
 class Adjoint(System):
-    """The equation for z. Its regimes are −1 on the floor, 0 inside the bounds, 1 at the ceiling."""
+    """The equation for z. Its regime is −1 on the floor, 1 at the ceiling and 0 between."""
 
     demand: Demand
     loss_ratio: Any

@@ -3,11 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
+
+from ..numerics import as_module
+
+
+def as_function(name: str, fn: Any, arity: int = 1) -> Any:
+    """`as_module`, with only numbers for leaves, since derivative rules accept nothing else."""
+    if isinstance(fn, eqx.Module) and any(map(callable, jax.tree.leaves(fn))):
+        return as_module(name, lambda *args: fn(*args), arity)  # type: ignore[operator]
+    return as_module(name, fn, arity)
 
 
 def perturbed(tangents: Any) -> dict[int, Array]:

@@ -72,6 +72,7 @@ class _Span(NamedTuple):
         return self.start + self.width * s
 
 
+@jax.jit  # so that all stages share one trace
 def _field(s: Any, y: Any, args: tuple[_Span, Array | None]) -> Any:
     span, regime = args
     return jax.tree.map(lambda dy: span.width * dy, span.system.rate(span.at(s), y, regime))
@@ -103,6 +104,7 @@ class _Tsit5(diffrax.AbstractAdaptiveSolver):
         floats = eqx.filter(args[0], eqx.is_inexact_array)
         return jax.tree.map(jnp.zeros_like, floats) if self.gradient else None
 
+    @eqx.filter_jit  # diffrax traces a step several times
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
@@ -142,7 +144,8 @@ class _Tsit5(diffrax.AbstractAdaptiveSolver):
 
             def total(row: np.ndarray) -> Any:
                 return jax.tree.map(
-                    lambda *ks: sum(float(w) * k for w, k in zip(row, ks, strict=False)), *slopes
+                    lambda *ks: functools.reduce(jnp.add, map(jnp.multiply, row.tolist(), ks)),
+                    *slopes,
                 )
 
             for time, row in zip(times[1:], weights.T, strict=False):
@@ -162,7 +165,7 @@ class _Tsit5(diffrax.AbstractAdaptiveSolver):
 
 
 class _Landing(diffrax.AbstractStepSizeController):
-    """Error control, and the secant method for the end of a regime. Its state is the wanted step."""
+    """Error control, and the secant method for the end of a regime. Its state is the next step."""
 
     tolerance: Array
     first: Array

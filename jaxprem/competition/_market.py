@@ -21,13 +21,13 @@ from ..numerics import (
     Parameters,
     Real,
     as_floats,
-    as_module,
     concrete,
     elementwise,
     exprel,
     kernel,
     parameter,
 )
+from ._forward import as_function
 
 
 class Market(Parameters):
@@ -105,7 +105,7 @@ class ItoMarket(Market):
 
     def __post_init__(self) -> None:
         for name in ("drift", "diffusion"):
-            object.__setattr__(self, name, as_module(f"ItoMarket.{name}", getattr(self, name), 2))
+            object.__setattr__(self, name, as_function(f"ItoMarket.{name}", getattr(self, name), 2))
         super().__post_init__()
 
     def log_dynamics(self, log_price: Array, time: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,14 +28,15 @@ from ..numerics import (
     Parameters,
     Real,
     as_floats,
-    as_module,
     component,
     concrete,
+    divide,
     elementwise,
-    exprel,
+    epsilon,
     parameter,
 )
 from ._demand import Demand, FunctionDemand
+from ._forward import as_function
 from ._market import LogNormalMarket, Market
 
 MAX_TIMES = 100_000
@@ -46,12 +48,12 @@ def _as_demand(demand: Demand | Callable[[Array], Array]) -> Demand:
         return demand
     if isinstance(demand, type):
         raise ValueError(f"Model.demand must be built with its parameters, got {demand!r}")
-    return FunctionDemand(as_module("Model.demand", demand))
+    return FunctionDemand(as_function("Model.demand", demand))
 
 
 def _as_loss_ratio(value: Numbers | Callable[[Array], Array]) -> Any:
     if callable(value):
-        return as_module("Model.loss_ratio", value)
+        return as_function("Model.loss_ratio", value)
     number = as_floats("Model.loss_ratio", value)
     NON_NEGATIVE.check("Model.loss_ratio", number)
     return number
@@ -124,9 +126,22 @@ def loss_ratio_at(loss_ratio: Any, time: Array) -> Array:
     return jnp.broadcast_to(jnp.asarray(loss_ratio, time.dtype), time.shape)
 
 
+@jax.custom_jvp
 def annuity(rate: Array, duration: Array) -> Array:
     """∫ e^{−rate·s} ds over `duration`. This is h, at the rate κ − α."""
-    return duration * exprel(-rate * duration)
+    return jnp.where(rate == 0, duration, jnp.expm1(-rate * duration) * (-1 / rate))
+
+
+@annuity.defjvp
+def _annuity_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    (rate, duration), value = primals, annuity(*primals)
+    x, last = rate * duration, 1 - rate * value
+    small = jnp.abs(x) < 2 * epsilon(x) ** 0.2
+    series = duration * duration * (x * (1 / 3 + x * (x * (1 / 30) - 1 / 8)) - 1 / 2)
+    by_rate = jnp.where(small, series, (duration * last - value) * divide(1.0, rate))
+    return value, by_rate * tangents[0] + last * tangents[1]
 
 
 def retained(lapse_rate: Array, dividend_rate: Array, duration: Array) -> Array:

@@ -56,6 +56,16 @@ class Law(NamedTuple):
         """Whether any weight lies on a density."""
         return jnp.asarray(sum(weight for weight, _ in self.parts) > 0)
 
+    @property
+    def largest_atom(self) -> Array:
+        """The largest value that holds mass, or 0."""
+        return jnp.where(self.masses > 0, self.values, 0).max(initial=0)
+
+    @property
+    def largest(self) -> Array:
+        """The upper end of the support."""
+        return jnp.where(self.continuous, jnp.inf, self.largest_atom)
+
 
 def split(whole: Distribution) -> Law:
     """`whole` as a `Law`."""

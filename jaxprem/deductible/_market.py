@@ -139,8 +139,7 @@ def market_of(model: Model) -> Market:
 
 def _infinite(model: Model, prices: Prices, aversion: Law) -> Array:
     """Whether the reserve's variance, or some customer's price, is infinite."""
-    largest = jnp.where(aversion.masses > 0, aversion.values, 0).max(initial=0)
-    priceless = jnp.where(aversion.continuous, jnp.inf, largest) > prices.infinite_from()
+    priceless = aversion.largest > prices.infinite_from()
     wild = (model.limit == jnp.inf) & (model.severity.tail_index() <= 2)
     return priceless | wild | (model.frequency.tail_index() <= 1)
 

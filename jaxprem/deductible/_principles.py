@@ -109,8 +109,7 @@ class ExponentialPrinciple(Principle):
         scale = jnp.where((scale > 0) & (scale < jnp.inf), scale, 1)
         orders = jnp.arange(3, _SERIES_TERMS + 1, dtype=scale.dtype)
         log_moments = _log_moments(law, cover, scale, orders) + jnp.log(scale) - jnp.log(cover.unit)
-        largest = jnp.where(law.masses > 0, law.values, 0).max(initial=0)
-        largest = jnp.minimum(jnp.where(law.continuous, jnp.inf, largest), cover.limit)
+        largest = jnp.minimum(law.largest, cover.limit)
         diverges_at = jnp.where(cover.limit < jnp.inf, jnp.inf, cover.severity.tail_rate())
         bounds = (
             divide(diverges_at, 2 * cover.interest, jnp.inf),

@@ -30,6 +30,7 @@ def solve(model: Model, min_customers: Numbers | None = None) -> Solution:
 
     The status is `UNBOUNDED`, with an infinite premium, if every premium is beaten by a higher one:
     a moment is infinite, there are no fixed costs to cover, or every premium loses money.
+    It is `NOT_CONVERGED` if the best premium keeps too small a share for the dtype to hold.
 
     Args:
         model: The market and the contract.
@@ -48,7 +49,7 @@ class Optimum(NamedTuple):
 
     both: Portfolio
     profit: Array  # the largest μ + L
-    hopeless: Array  # every premium loses money
+    hopeless: Array  # no premium makes a profit that the dtype can hold
     drift_status: Array  # of the first portfolio alone
     status: Array
 
@@ -122,6 +123,7 @@ def judge(
     drift_status = first_failure(
         (~usable, market.status),
         (impossible, Status.INVALID_INPUT),
+        (hopeless & _pays_at_last(model, market), Status.NOT_CONVERGED),
         (free & (hopeless | heavy | edge[0]), Status.UNBOUNDED),
         (failed[0] | unmet | ~both.ok[0], Status.NOT_CONVERGED),
     )
@@ -137,8 +139,23 @@ def judge(
     return Optimum(both, model.size * profit * market.unit, hopeless, drift_status, status)
 
 
+def _pays_at_last(model: Model, market: Market) -> Array:
+    """Whether some premium is known to make a profit, however few may buy at it."""
+    prices, light = market.prices, model.frequency.tail_index() == jnp.inf
+    loading = prices.loading(jnp.ones_like(market.cost), market.aversion.largest_atom)
+    # The excess of a light tail's mean over its threshold is outgrown by any margin.
+    unhandled = (loading > 0) & (market.cost == prices.mean)
+    margin = prices.mean + loading > market.cost if prices.proportional else unhandled
+    keen = _ever_keener(market) & (prices.slope > 0) & (model.frequency.mean() > 0)
+    return keen | (market.frequency.continuous & light & margin)
+
+
+def _ever_keener(market: Market) -> Array:
+    """Whether risk aversion is known to raise some customers' prices without bound."""
+    return market.aversion.continuous & (not isinstance(market.prices, Loaded))
+
+
 def _rises_for_ever(model: Model, market: Market) -> Array:
     """Whether p/α(p), all that matters without fixed costs, is known to peak only at infinity."""
     light = (model.frequency.tail_index() == jnp.inf) & market.prices.proportional
-    ever_keener = market.aversion.continuous & (not isinstance(market.prices, Loaded))
-    return jnp.where(market.frequency.continuous, light, ever_keener) | market.unimodal
+    return jnp.where(market.frequency.continuous, light, _ever_keener(market)) | market.unimodal

@@ -62,7 +62,7 @@ def largest_liability(model: Model) -> Array:
     other failure. The model's own `liability` plays no part.
     """
     amount = _largest_liability(model)
-    return jnp.where(amount.hopeless & (amount.status == Status.UNBOUNDED), 0, amount.value)
+    return jnp.where(amount.hopeless & (amount.status != Status.INVALID_INPUT), 0, amount.value)
 
 
 @kernel()

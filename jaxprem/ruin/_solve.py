@@ -177,7 +177,8 @@ def _estimate(
         value, *errors = jax.lax.cond(horizon < jnp.inf, finite, ultimate)
     else:
         value, *errors = finite() if plan.horizon == "finite" else ultimate()
-    value = jnp.where(value < 0, 0, jnp.where(value > 1, 1, value))
+    noise = (value < errors[1] / 2) & (value != 0)
+    value = jnp.where(noise, 0, jnp.where(value > 1, 1, value))
     return Estimate(value, *jax.lax.stop_gradient(errors))
 
 

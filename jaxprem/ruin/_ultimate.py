@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import divide, epsilon
+from ..numerics import divide, epsilon, gauss_legendre
 from ._bands import Estimate, bisect, form_bands, largest_exponent, solve_bands
 from ._payments import Payments, Rule, graded_edges, stop_loss, tail_rule
 
@@ -55,7 +55,7 @@ def ultimate_ruin(
     forcing = intensity * excess[: capital.size]
     rest = (near * weights).sum(-1) * jnp.exp(-tilts[band] * position)[None]
     value = (1 - rho) * forcing + rest[0]
-    grid_error = jnp.abs(rest[0] - rest[1]) + jnp.abs(rest[1] - rest[2]) / 16
+    grid_error = jnp.abs(rest[0] - rest[1]) + jnp.abs(rest[1] - rest[2]) / 4
     grid_error = jnp.where(placed, grid_error, jnp.inf)
 
     # Below any grid: 1 − ψ lies between (1 − ρ)(1 + k) and (1 − ρ)/(1 − k), for k = a·∫₀ᵘ G.
@@ -93,10 +93,22 @@ def _solve(rule: Rule, beyond: Array, rho: Array, nodes: int) -> tuple[Array, Ar
         def advance(pending: Array, _: None) -> tuple[Array, Array]:
             return jnp.pad(pending[1:], (0, 1)) + pending[0] * onward, pending[0]
 
-        return jax.lax.scan(advance, forcing / diagonal, length=nodes)[1] - (1 - rho) * forcing
+        _, ruin = jax.lax.scan(advance, forcing / diagonal, length=nodes)
+        growth = jnp.exp(tilt * jnp.minimum(jnp.arange(kernel.size, dtype=rho.dtype) / cells, 1.1))
+        return ruin - forcing + rho * (growth * _tail(kernel / growth, beyond))[:nodes]
 
     lattices = jax.vmap(on_lattice)(nodes / jnp.asarray(_COARSENINGS, rho.dtype))
     return lattices, tilt, jnp.abs(divide(rule.survival.sum() + beyond - rho, rho))
+
+
+def _tail(kernel: Array, beyond: Array) -> Array:
+    """a·π as the lattice's convolution with a step sees it, so that the corners cancel in full."""
+    nodes, weights = gauss_legendre(_STENCIL, kernel.dtype)
+    cells = jnp.arange(2 * _STENCIL, dtype=kernel.dtype)[:, None]
+    index, shares = _stencil(cells + nodes[None])
+    step = jnp.zeros_like(kernel).at[index].add(shares * weights[None, :, None])
+    later = jax.lax.cumsum(jnp.append(kernel[1:], beyond), reverse=True)
+    return later - sum((step[i] - 1) * jnp.roll(kernel, i) for i in range(_STENCIL))
 
 
 def _tilt(rule: Rule, beyond: Array, rho: Array) -> Array:

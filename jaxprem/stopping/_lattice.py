@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from ..distributions import Constant, Distribution, Empirical
-from ..numerics import epsilon
+from ..numerics import divide, epsilon
 from ._grid import BLOCK, COARSENINGS, Grid
 from ._model import Model
 from ._process import payout_interest
@@ -32,39 +32,52 @@ class Waits(NamedTuple):
     early: Array  # from the density
     late: Array
     atoms: tuple[Array, Array, Array] | None  # early, late, and where in the cell the first lies
-    beyond: Array  # the survival past the last cell
+    tail: Array  # the chance of outlasting the last cell, and so each later one, once in it
 
 
 class Lattice(NamedTuple):
-    """A model on one grid."""
+    """A model on several grids, each from the horizon back to the start, one after another.
 
+    A coarser grid has as many nodes and ages as the finest, and so reaches further than it needs
+    to. In return one loop, compiled once, solves them all.
+    """
+
+    level: np.ndarray  # for each time, which grid it belongs to
+    index: np.ndarray  # and its number there
+    knot: np.ndarray  # and the row of `claims` at or before it
     times: Array
-    step: Array
     start: Array  # the value of `paid` at node `MARGIN`
+    step: Array  # by level, as are `spacing` and `waits`
     spacing: Array
     waits: Waits
     claims: Array  # the probability of moving k nodes, at every `BLOCK`th time
 
 
-def lattices(
+def discretise(
     model: Model, grid: Grid, start: Array, width: Array, coarsenings: Sequence[int] = COARSENINGS
-) -> list[Lattice]:
+) -> Lattice:
     """The model on `grid` over [start, start + width], and on coarser grids."""
-    dtype, finest = width.dtype, _time_step(model, grid.steps)
-    steps = [finest * c for c in coarsenings]
-    spacings = [width * (c / grid.nodes) for c in coarsenings]
-    times = [
-        jnp.minimum(step * jnp.arange(grid.steps // c + 1, dtype=dtype), model.horizon)
-        for step, c in zip(steps, coarsenings, strict=True)
-    ]
-    deflation = payout_interest(model) - model.inflation
-    widths = [h * jnp.exp(deflation * t[::BLOCK]) for h, t in zip(spacings, times, strict=True)]
-    waits = _waits(model.waiting, steps, [math.ceil(grid.ages / c) for c in coarsenings])
-    claims = _claims(model.severity, widths, [grid.nodes // c + MARGIN + 4 for c in coarsenings])
-    return [
-        Lattice(times[i], steps[i], start, spacings[i], waits[i], claims[i])
-        for i in range(len(coarsenings))
-    ]
+    counts = [grid.steps // c for c in coarsenings]
+    level = np.repeat(np.arange(len(counts)), np.add(counts, 1))
+    index = np.concatenate([np.arange(count, -1, -1) for count in counts])
+    knots = index % BLOCK == 0
+    scale = np.asarray(coarsenings, width.dtype)
+    step, spacing = _time_step(model, grid.steps), width / grid.nodes
+    times = jnp.minimum(step * (scale[level] * index).astype(width.dtype), model.horizon)
+    deflation = jnp.exp((payout_interest(model) - model.inflation) * times[knots])
+    return Lattice(
+        level=level,
+        index=index,
+        knot=np.cumsum(knots) - knots,
+        times=times,
+        start=start,
+        step=step * scale,
+        spacing=spacing * scale,
+        waits=jax.vmap(lambda step: _waits(model.waiting, step, grid.ages))(step * scale),
+        claims=_claims(
+            model.severity, spacing * scale[level[knots]] * deflation, grid.nodes + MARGIN + 4
+        ),
+    )
 
 
 def _time_step(model: Model, steps: int) -> Array:
@@ -79,22 +92,17 @@ def _time_step(model: Model, steps: int) -> Array:
     return jnp.where(aligned, jnp.maximum(shortest / jnp.maximum(whole, 1), even / 2), even)
 
 
-def _waits(law: Distribution, steps: list[Array], counts: list[int]) -> list[Waits]:
-    points = [
-        step * jnp.asarray(np.concatenate([np.arange(count + 1), _cell_points(count)]), step.dtype)
-        for step, count in zip(steps, counts, strict=True)
-    ]
-    found = []
-    for survival, step, count in zip(_smooth_survival(law, points), steps, counts, strict=True):
-        survival = jnp.where(survival > epsilon(step) ** 2, survival, 0)
-        edges, means = survival[: count + 1], _cell_means(survival[count + 1 :])
-        early, late, atoms = edges[:-1] - means, means - edges[1:], None
-        if law.atoms()[0].size:
-            left, right, first = _wait_atoms(law, step, count)
-            edges += jax.lax.cumsum(left + right, reverse=True)
-            atoms = left[:-1], right[:-1], first[:-1]
-        found.append(Waits(edges[:-1], early, late, atoms, edges[-1]))
-    return found
+def _waits(law: Distribution, step: Array, count: int) -> Waits:
+    points = np.concatenate([np.arange(count + 1), _cell_points(count)]).astype(step.dtype)
+    survival = _smooth_survival(law, step * points)
+    survival = jnp.where(survival > epsilon(step) ** 2, survival, 0)
+    edges, means = survival[: count + 1], _cell_means(survival[count + 1 :])
+    early, late, atoms = edges[:-1] - means, means - edges[1:], None
+    if law.atoms()[0].size:
+        left, right, first = _wait_atoms(law, step, count)
+        edges += jax.lax.cumsum(left + right, reverse=True)
+        atoms = left[:-1], right[:-1], first[:-1]
+    return Waits(edges[:-1], early, late, atoms, divide(edges[-1], edges[-2]))
 
 
 def _wait_atoms(law: Distribution, step: Array, count: int) -> tuple[Array, Array, Array]:
@@ -110,21 +118,16 @@ def _wait_atoms(law: Distribution, step: Array, count: int) -> tuple[Array, Arra
     )
 
 
-def _claims(law: Distribution, widths: list[Array], counts: list[int]) -> list[Array]:
-    points = [
-        jnp.outer(width, jnp.asarray(_cell_points(count), width.dtype))
-        for width, count in zip(widths, counts, strict=True)
-    ]
-    found, masses = [], law.atoms()[1]
-    for survival, width, count in zip(_smooth_survival(law, points), widths, counts, strict=True):
-        total = jnp.broadcast_to(1 - masses.sum(), (width.size, 1))
-        weights = -jnp.diff(_cell_means(survival), prepend=total)
-        found.append(weights + _claim_atoms(law, width, count) if masses.size else weights)
-    return found
+def _claims(law: Distribution, widths: Array, count: int) -> Array:
+    survival = _smooth_survival(law, jnp.outer(widths, _cell_points(count).astype(widths.dtype)))
+    masses = law.atoms()[1]
+    total = jnp.broadcast_to(1 - masses.sum(), (widths.size, 1))
+    weights = -jnp.diff(_cell_means(survival), prepend=total)
+    return weights + _claim_atoms(law, widths, count) if masses.size else weights
 
 
 def _claim_atoms(law: Distribution, widths: Array, count: int) -> Array:
-    """Atoms spread by a quadratic spline, whose error does not depend on where in a cell they lie."""
+    """Atoms spread by a quadratic spline, whose error is the same wherever in a cell they lie."""
     points, masses = law.atoms()
 
     def spread(width: Array) -> Array:
@@ -139,18 +142,16 @@ def _claim_atoms(law: Distribution, widths: Array, count: int) -> Array:
     return jax.lax.map(jax.checkpoint(spread), widths)
 
 
-def _smooth_survival(law: Distribution, points: list[Array]) -> list[Array]:
-    """The survival function without its atoms, from one call, because each call is compiled."""
+def _smooth_survival(law: Distribution, x: Array) -> Array:
+    """The survival function without its atoms."""
     if isinstance(law, Constant | Empirical):
-        return [jnp.zeros_like(x) for x in points]
-    joined = jnp.concatenate([x.ravel() for x in points])
-    survival, (atoms, masses) = law.sf(joined), law.atoms()
-    if atoms.size:
-        order = jnp.argsort(atoms)
-        above = jnp.pad(jax.lax.cumsum(masses[order], reverse=True), (0, 1))
-        survival -= above[jnp.searchsorted(atoms[order], joined, "right")]
-    parts = jnp.split(survival, np.cumsum([x.size for x in points[:-1]], dtype=int))
-    return [part.reshape(x.shape) for part, x in zip(parts, points, strict=True)]
+        return jnp.zeros_like(x)
+    atoms, masses = law.atoms()
+    if not atoms.size:
+        return law.sf(x)
+    order = jnp.argsort(atoms)
+    above = jnp.pad(jax.lax.cumsum(masses[order], reverse=True), (0, 1))
+    return law.sf(x) - above[jnp.searchsorted(atoms[order], x, "right")]
 
 
 def _first_cell() -> tuple[np.ndarray, np.ndarray]:

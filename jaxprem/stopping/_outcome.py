@@ -11,7 +11,7 @@ from jax import Array
 
 from ..numerics import POSITIVE, Result, Status, diagnostic, divide, first_failure, kernel
 from ._grid import Grid, extrapolate, refined
-from ._lattice import Lattice, lattices
+from ._lattice import Lattice, discretise
 from ._model import Model
 from ._process import NEGLIGIBLE, survey
 from ._recursion import backward
@@ -57,22 +57,19 @@ def outcome(model: Model, solution: Solution, *, tolerance: float = 1e-2) -> Out
 @kernel(tolerance=POSITIVE)
 def _outcome(model: Model, solution: Solution, tolerance: Array, grid: Grid) -> Outcome:
     width = survey(model).width
-    levels = lattices(model, grid, jnp.zeros_like(width), width)
-    endings = [_endings(model, lattice, grid) for lattice in levels]
-    (ruin, time), errors = extrapolate(
-        *(
-            jnp.stack([pmfs[1].sum(), pmfs.sum(0) @ lattice.times])
-            for pmfs, lattice in zip(endings, levels, strict=True)
-        )
-    )
+    lattice = discretise(model, grid, jnp.zeros_like(width), width)
+    endings = _endings(model, lattice, grid)
+    by_time = jnp.stack([endings[1], endings.sum(0) * lattice.times], 1)
+    (ruin, time), errors = extrapolate(*jax.ops.segment_sum(by_time, lattice.level, 3))
+    finest = endings[:, grid.steps :: -1]
     error, time_error = jax.lax.stop_gradient(errors + NEGLIGIBLE * jnp.array([2, 0], ruin.dtype))
     ruin, time = jnp.clip(ruin, 0, 1), jnp.clip(time, 0, model.horizon)
-    stops, ruins = jnp.where(endings[0] > 0, endings[0], 0)
+    stops, ruins = jnp.where(finest > 0, finest, 0)
     accurate = (error <= tolerance) & (time_error <= tolerance * model.horizon)
     return Outcome(
         ruin_probability=ruin,
         expected_time=time,
-        times=levels[0].times,
+        times=lattice.times[grid.steps :: -1],
         stop_pmf=stops * divide(1 - ruin, stops.sum()),
         ruin_pmf=ruins * divide(ruin, ruins.sum()),
         error=error,
@@ -89,7 +86,8 @@ def _endings(model: Model, lattice: Lattice, grid: Grid) -> Array:
     """The probabilities of stopping and of ruin, by time."""
 
     def value(rewards: Array) -> Array:
-        return rewards[0, 0] + backward(model, lattice, grid.max_claims, rewards).option[-1]
+        options = backward(model, lattice, grid.max_claims, rewards).option[-1]
+        return (rewards[0, lattice.index == 0] + options).sum()
 
     return jax.grad(value)(jnp.zeros((2, lattice.times.size), lattice.times.dtype))
 

@@ -11,38 +11,44 @@ at time t, for a last claim at t − y, times 1 − F(y). With the jump J = C �
 That replaces the search over r. Exponential waits need only the age y = 0.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..numerics import divide, elementwise, epsilon
+from ..numerics import elementwise, epsilon
 from ._claim import after_claim, at_ceiling, spectra
 from ._grid import BLOCK
 from ._lattice import MARGIN, Lattice, Waits
 from ._model import Model
 from ._process import paid, payout_interest
 
-_STORED_CELLS = 2**22
-"""Reverse mode recomputes, instead of storing, a pass with more cells than this."""
+_STORED_CELLS = 2**24
+"""A pass with more cells runs in chunks, and reverse mode stores only their starts."""
+_CHUNK = 64
 
 
 class Solved(NamedTuple):
-    """For each number of claims left (one entry if unlimited), the answer on one lattice."""
+    """The answer for each number of claims left, or for one if claims are unlimited."""
 
-    option: Array  # γ − g at the start
-    waits: Array | None  # by time and node, in steps
+    option: Array  # γ − g at the start, by level
+    waits: Array | None  # in steps, by time and node
 
 
 class _Moment(NamedTuple):
     """What the recursion needs to know of one time, and of the step that follows it."""
 
-    ceiling: Array  # in nodes; at the time, and half a step later
+    ceiling: Array  # in nodes, now and half a step later
     unit: Array  # the money in a cell, at the same two times
-    rewards: Array | None  # for stopping at the same two times, and for ruin
-    blend: Array  # how far it lies through its block
+    rewards: Array | None  # for stopping at those two times, and for ruin now
+    last: Array  # whether one must stop now
+    level: Array
+    knot: Array
+    blend: Array  # how far it is to the next knot
     jump: Array | None  # J with one claim fewer, if claims are limited
 
 
@@ -52,14 +58,14 @@ class _Step(NamedTuple):
     growth: Array  # of g
     bend: Array  # how much faster g grows at the start than at the end
     late_jump: Array  # J at the end
-    sunk: Array  # whether capital has drifted below 0
+    barred: Array  # whether waiting is ruled out
 
 
 class _State(NamedTuple):
     payoff: Array
     jump: Array
     trend: Array  # the last change of `jump`
-    option: Array
+    option: Array  # by age and node, as is `wait`
     wait: Array | None
 
 
@@ -70,113 +76,114 @@ def backward(
     rewards: Array | None = None,
     with_waits: bool = False,
 ) -> Solved:
-    """Solve on one lattice.
+    """Solve on each level of the lattice.
 
     Two rows of `rewards`, by time, are added to the payoffs of stopping and of ruin. The value's
     derivatives in them are the probabilities of those events.
     """
-    ends = jnp.append(lattice.times[1:], lattice.times[-1])
-    times = jnp.stack([lattice.times, (lattice.times + ends) / 2], 1)
+    last = np.diff(lattice.level, prepend=-1) > 0
+
+    def with_half_step(x: Array) -> Array:
+        return jnp.stack([x, jnp.where(last, x, (x + jnp.roll(x, 1)) / 2)], 1)
+
+    times, spacing = with_half_step(lattice.times), lattice.spacing[lattice.level, None]
     if rewards is not None:
-        stop, ruin = rewards
-        rewards = jnp.stack([stop, (stop + jnp.append(stop[1:], stop[-1])) / 2, ruin], 1)
+        rewards = jnp.column_stack([with_half_step(rewards[0]), rewards[1]])
     moments = _Moment(
-        ceiling=(paid(model, 0.0, times) - lattice.start) / lattice.spacing + MARGIN,
-        unit=lattice.spacing * jnp.exp(payout_interest(model) * times),
+        ceiling=(paid(model, 0.0, times) - lattice.start) / spacing + MARGIN,
+        unit=spacing * jnp.exp(payout_interest(model) * times),
         rewards=rewards,
-        blend=(jnp.arange(ends.size) % BLOCK).astype(ends.dtype) / BLOCK,
+        last=jnp.asarray(last),
+        level=jnp.asarray(lattice.level),
+        knot=jnp.asarray(lattice.knot),
+        blend=jnp.asarray(lattice.index % BLOCK / BLOCK, times.dtype),
         jump=None,
     )
+
+    def one_more(jumps: Array | None, forbidden: Array) -> tuple[Array | None, Solved]:
+        layer = moments._replace(jump=jumps, last=moments.last | forbidden)
+        options, waits, jumps = _pass(model, lattice, layer, with_waits)
+        return jumps, Solved(options[lattice.index == 0], waits)
+
     if max_claims is None:
-        solved, _ = _sweep(model, lattice, moments, with_waits, jnp.asarray(True))
-        return jax.tree.map(lambda x: x[None], solved)
-
-    def one_more(jumps: Array, allowed: Array) -> tuple[Array, Solved]:
-        solved, jumps = _sweep(model, lattice, moments._replace(jump=jumps), with_waits, allowed)
-        return jumps, solved
-
-    none = jnp.zeros((ends.size, lattice.claims.shape[1]), ends.dtype)
-    return jax.lax.scan(jax.checkpoint(one_more), none, jnp.arange(max_claims + 1) > 0)[1]
+        return jax.tree.map(lambda x: x[None], one_more(None, jnp.bool(False))[1])
+    none = jnp.zeros((last.size, lattice.claims.shape[1]), times.dtype)
+    return jax.lax.scan(jax.checkpoint(one_more), none, jnp.arange(max_claims + 1) == 0)[1]
 
 
-def _sweep(
-    model: Model, lattice: Lattice, moments: _Moment, with_waits: bool, may_wait: Array
-) -> tuple[Solved, Array]:
-    """One pass from the horizon to the start. Also returns J, if claims are limited."""
-    waits, utility = lattice.waits, continued_utility(model.utility, lattice.step.dtype)
-    nodes = jnp.arange(lattice.claims.shape[1], dtype=lattice.step.dtype)
-    youngest = jax.tree.map(lambda x: x[:1] if x.ndim else x, waits)
-    tail = divide(waits.beyond, waits.survival[-1])  # past the last age the hazard stays the same
+def _pass(model: Model, lattice: Lattice, moments: _Moment, with_waits: bool) -> Any:
+    """What `_step` yields at each time."""
+    utility = continued_utility(model.utility, lattice.times.dtype)
+    step = functools.partial(_step, utility, model.acceptance)
+    knots = spectra(lattice.claims), at_ceiling(lattice.claims)
 
-    def payoff_at(now: _Moment, half: int) -> Array:
-        payoff = utility(now.unit[half] * jnp.maximum(now.ceiling[half] - nodes, -3))
-        return payoff if now.rewards is None else payoff + now.rewards[half]
+    def run(state: _State, moments: _Moment) -> tuple[_State, Any]:
+        def between(table: Array) -> Array:
+            share = moments.blend.astype(table.dtype).reshape(-1, *[1] * (table.ndim - 1))
+            return (1 - share) * table[moments.knot] + share * table[moments.knot - 1]
 
-    def jump_at(now: _Moment, claims: tuple[Array, Array], payoff: Array, option: Array) -> Array:
-        value = payoff + option if now.rewards is None else payoff + option - now.rewards[2]
+        waits = jax.tree.map(lambda x: x[moments.level], lattice.waits)
+        inputs = moments, waits, jax.tree.map(between, knots)
+        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, inputs)
+
+    count, ages, nodes = moments.last.size, lattice.waits.early.shape[1], lattice.claims.shape[1]
+    zeros = jnp.zeros((ages, nodes), lattice.times.dtype)
+    state = _State(zeros[0], zeros[0], zeros[0], zeros, zeros if with_waits else None)
+    if count * (ages + 8) * nodes <= _STORED_CELLS:
+        return run(state, moments)[1]
+    chunks = np.minimum(np.arange(-(-count // _CHUNK) * _CHUNK), count - 1).reshape(-1, _CHUNK)
+    _, found = jax.lax.scan(jax.checkpoint(run), state, jax.tree.map(lambda x: x[chunks], moments))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+
+
+def _step(
+    utility: Callable[[Array], Array],
+    acceptance: Array,
+    later: _State,
+    inputs: tuple[_Moment, Waits, tuple[Array, Array]],
+) -> tuple[_State, tuple[Array, Array | None, Array | None]]:
+    """One step back. Yields the starting node's option, and the waits and J if they are needed."""
+    now, waits, claims = inputs
+    nodes = jnp.arange(later.payoff.size, dtype=later.payoff.dtype)
+    payoffs = utility(now.unit[:, None] * jnp.maximum(now.ceiling[:, None] - nodes[None], -3))
+    payoff, halfway = payoffs if now.rewards is None else payoffs + now.rewards[:2, None]
+    growth, bend = later.payoff - payoff, 4 * (2 * halfway - payoff - later.payoff)
+    steepest = 2 * jnp.abs(growth)  # beyond this the parabola would overshoot a steep utility
+    sunk = (nodes > now.ceiling[0]) & (now.ceiling[1] < now.ceiling[0])
+    over = _Step(growth, jnp.where(bend > steepest, steepest, bend), later.jump, sunk | now.last)
+    older = jnp.concatenate([later.option[1:], waits.tail * later.option[-1:]])
+
+    def jump_for(option: Array) -> Array:
+        value = payoff + option - (0 if now.rewards is None else now.rewards[2])
         change = after_claim(value, now.ceiling[0], *claims) - value
         # A few roundings are charged to each claim, so that a tie is settled by stopping.
-        return model.acceptance * change + option - 4 * epsilon(payoff) * payoff
+        return acceptance * change + option - 4 * epsilon(payoff) * payoff
 
-    def step(later: _State, now: _Moment, claims: tuple[Array, Array]) -> tuple[_State, Any]:
-        payoff = payoff_at(now, 0)
-        growth = later.payoff - payoff
-        bend = 4 * (2 * payoff_at(now, 1) - payoff - later.payoff)
-        steepest = 2 * jnp.abs(growth)  # beyond this the parabola would overshoot a steep utility
-        bend = jnp.where(bend > steepest, steepest, bend)
-        sunk = (nodes > now.ceiling[0]) & (now.ceiling[1] < now.ceiling[0])
-        over = _Step(growth, bend, later.jump, sunk | ~may_wait)
-        older = jnp.concatenate([later.option[1:], tail * later.option[-1:]])
+    def improve(jump: Array, _: None) -> tuple[Array, None]:
+        youngest = jax.tree.map(lambda x: x[:1] if x.ndim else x, waits)
+        return jump_for(_decide(youngest, over, jump, older[:1])[0][0]), None
 
-        def improve(jump: Array, _: None) -> tuple[Array, None]:
-            return jump_at(
-                now, claims, payoff, _decide(youngest, over, jump, older[:1])[0][0]
-            ), None
-
-        jump = now.jump
-        if jump is None:  # J depends on itself, through the claims within this step
-            jump, _ = jax.lax.scan(improve, later.jump + later.trend, length=2)
-        option, share, goes_on = _decide(waits, over, jump, older)
-        wait = later.wait
-        if wait is not None:
-            wait = jnp.where(goes_on, 1 + jnp.concatenate([wait[1:], wait[-1:]]), share)
-        state = _State(payoff, jump, jump - later.jump, option, wait)
-        own = None if now.jump is None else jump_at(now, claims, payoff, option[0])
-        return state, (None if wait is None else wait[0], own)
-
-    def block(later: _State, inputs: tuple[Any, Any, _Moment]) -> tuple[_State, Any]:
-        first, last, times = inputs
-
-        def within(later: _State, now: _Moment) -> tuple[_State, Any]:
-            claims = jax.tree.map(lambda a, b: a + now.blend.astype(a.dtype) * (b - a), first, last)
-            return step(later, now, claims)
-
-        return jax.lax.scan(within, later, times, reverse=True)
-
-    knots = spectra(lattice.claims), at_ceiling(lattice.claims)
-    end, last_claims = jax.tree.map(lambda x: x[-1], (moments, knots))
-    payoff, zeros = payoff_at(end, 0), jnp.zeros((waits.survival.size, nodes.size), nodes.dtype)
-    own = jump_at(end, last_claims, payoff, zeros[0])
-    jump = own if end.jump is None else end.jump
-    state = _State(payoff, jump, zeros[0], zeros, zeros if with_waits else None)
-    inputs = (
-        jax.tree.map(lambda x: x[:-1], knots),
-        jax.tree.map(lambda x: x[1:], knots),
-        jax.tree.map(lambda x: x[:-1].reshape(-1, BLOCK, *x.shape[1:]), moments),
-    )
-    large = (zeros.size + 16 * nodes.size) * lattice.times.size > _STORED_CELLS
-    state, tables = jax.lax.scan(
-        jax.checkpoint(block) if large else block, state, inputs, reverse=True
-    )
-    last = zeros[0] if with_waits else None, None if end.jump is None else own
-    table, jumps = jax.tree.map(lambda x, y: jnp.vstack([x.reshape(-1, y.size), y]), tables, last)
-    return Solved(state.option[0, MARGIN], table), jumps
+    jump = now.jump
+    if jump is None:  # J depends on itself, through the claims within this step
+        import os
+        mode = os.environ.get("MODE", "scan")
+        if mode == "unroll":
+            jump = improve(improve(later.jump + later.trend, None)[0], None)[0]
+        else:
+            jump, _ = jax.lax.scan(jax.checkpoint(improve, prevent_cse=False) if mode == "ck" else improve, later.jump + later.trend, length=2)
+    option, share, goes_on = _decide(waits, over, jump, older)
+    wait = later.wait
+    if wait is not None:
+        wait = jnp.where(goes_on, 1 + jnp.concatenate([wait[1:], wait[-1:]]), share)
+    state = _State(payoff, jump, jnp.where(now.last, 0, jump - later.jump), option, wait)
+    own_jump = None if now.jump is None else jump_for(option[0])
+    return state, (option[0, MARGIN], None if wait is None else wait[0], own_jump)
 
 
 def _decide(waits: Waits, over: _Step, jump: Array, later: Array) -> tuple[Array, Array, Array]:
     """By age and node: the option; the share of the step to wait; whether to go on after it."""
     survival, early, late = (x[:, None] for x in (waits.survival, waits.early, waits.late))
-    growth, bend, late_jump, sunk, jump = (x[None] for x in (*over, jump))
+    growth, bend, late_jump, barred, jump = (x[None] for x in (*over, jump))
     gain = early * jump + late * late_jump + (survival - early) * growth
     # Within the step the density, J and the growth of g are linear, so the gain is a parabola.
     mass = early + late
@@ -191,7 +198,7 @@ def _decide(waits: Waits, over: _Step, jump: Array, later: Array) -> tuple[Array
     within = _peak(gain, slowing, limit)
     goes_on = onward > within
     option = jnp.where(goes_on, onward, within)
-    waiting = (option > 0) & ~sunk
+    waiting = (option > 0) & ~barred
     share = jnp.where(waiting, _summit(gain, slowing, limit), 0)
     return jnp.where(waiting, option, 0), share, waiting & goes_on
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from ..numerics import ANYTHING, epsilon, kernel
 from ._grid import Grid
-from ._lattice import MARGIN, lattices
+from ._lattice import MARGIN, discretise
 from ._model import Model
 from ._process import Scales, paid, survey
 from ._recursion import backward
@@ -57,14 +57,15 @@ def tabulate(model: Model, grid: Grid, scales: Scales, lowest: Array, highest: A
             f"{MAX_TABLE:,}: pass smaller nodes, steps or max_claims to `solve`"
         )
     width = jnp.minimum(scales.ceiling, highest + scales.reach) - lowest
-    (lattice,) = lattices(model, grid, lowest, width, (1,))
+    lattice = discretise(model, grid, lowest, width, (1,))
     solved = backward(model, lattice, grid.max_claims, with_waits=True)
     assert solved.waits is not None
-    waits = jnp.minimum(solved.waits * lattice.step, (model.horizon - lattice.times)[None, :, None])
+    times = lattice.times[::-1]
+    waits = jnp.minimum(solved.waits[:, ::-1] * lattice.step[0], model.horizon - times[None, :, None])
     if lattice.waits.atoms is not None:  # to stop before a claim that is due, and not with it
         waits *= 1 - max(32 * epsilon(waits), 1e-9)
     waits = jnp.where(jnp.isfinite(solved.option).all(), waits, jnp.nan)
-    return Rule(model, waits, lattice.times, lowest, lattice.spacing)
+    return Rule(model, waits, times, lowest, lattice.spacing[0])
 
 
 @kernel(capital=ANYTHING, time=ANYTHING, claims_left=ANYTHING)

@@ -19,7 +19,7 @@ from ..numerics import (
     kernel,
 )
 from ._grid import MAX_CLAIMS, Grid, affordable, choose_grid, extrapolate, refined
-from ._lattice import lattices
+from ._lattice import discretise
 from ._model import Model
 from ._process import NEGLIGIBLE, survey
 from ._recursion import backward, continued_utility
@@ -110,8 +110,8 @@ def solve(
 @kernel(tolerance=POSITIVE)
 def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
     scales = survey(model)
-    levels = lattices(model, grid, jnp.zeros_like(scales.width), scales.width)
-    options, errors = extrapolate(*(backward(model, x, grid.max_claims).option for x in levels))
+    lattice = discretise(model, grid, jnp.zeros_like(scales.width), scales.width)
+    options, errors = extrapolate(*backward(model, lattice, grid.max_claims).option.T)
     at_once = continued_utility(model.utility, options.dtype)(model.capital)
     values = at_once + jnp.where(options > 0, options, 0 * options)
     value = values[-1]
@@ -119,7 +119,7 @@ def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
     rounding = (8 * epsilon(value) * (scales.count + 1) + 3 * NEGLIGIBLE) * value
     error = errors[-1] + rounding
     if 1 < grid.ages < grid.steps:
-        error += scales.count * levels[0].waits.beyond * value
+        error += scales.count * lattice.waits.survival[0, -1] * value
     status = first_failure(
         (~jnp.isfinite(value) | (rounding > tolerance * value), Status.NOT_CONVERGED),
         (~(error <= tolerance * value), Status.TOO_SMALL),

@@ -1,0 +1,5 @@
+"""`python -m jaxprem`."""
+
+from .cli import main
+
+main()

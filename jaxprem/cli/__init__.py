@@ -1,0 +1,5 @@
+"""The `jaxprem` command: arguments in, text out."""
+
+from ._commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,153 @@
+"""The commands and their flags."""
+
+import contextlib
+import io
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from .. import __version__, pricing, tables
+from ._runtime import configure
+
+app = typer.Typer(
+    help="Non-life insurance pricing decisions.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _flag(metavar: str, about: str) -> Any:
+    return typer.Option(metavar=metavar, help=about, show_default=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxprem {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None: ...
+
+
+@app.command()
+def price(
+    policies: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[POLICIES]",
+            help="A row for each policy and period, as CSV, TSV, xlsx or Parquet. "
+            "Without it, a simulated portfolio is priced.",
+            show_default=False,
+        ),
+    ] = None,
+    claims: Annotated[Path | None, _flag("FILE", "A row for each claim.")] = None,
+    column: Annotated[
+        list[str] | None,
+        _flag(
+            "ROLE=NAME",
+            "The column that has a role, unless it is named so. Policies: policy, period, loss; "
+            "optional count, exposure, premium. Claims: amount; optional claim_deductible, "
+            "claim_limit.",
+        ),
+    ] = None,
+    assumptions: Annotated[Path | None, _flag("FILE", "See `jaxprem assumptions`.")] = None,
+    out: Annotated[
+        Path | None, _flag("DIR", "Write policies.csv, summary.json and report.html here.")
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    decimal: Annotated[str | None, _flag("MARK", "The decimal mark, '.' or ','.")] = None,
+    delimiter: Annotated[str | None, _flag("MARK", "What separates the columns.")] = None,
+    encoding: Annotated[str | None, _flag("NAME", "The text encoding, such as cp1252.")] = None,
+    sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
+    date_order: Annotated[str | None, _flag("ORDER", "dmy or mdy, for 01/02/2020.")] = None,
+) -> None:
+    """Calibrate to a portfolio and run all five models on it."""
+    inputs = [path for path in (policies, claims, assumptions) if path is not None]
+    try:
+        if policies is None and (claims or column):
+            raise pricing.PricingError("--claims and --column need a POLICIES file; name it first")
+        options = tables.Options(
+            columns=_roles(column or []),
+            decimal=decimal,
+            delimiter=delimiter,
+            encoding=encoding,
+            sheet=sheet,
+            date_order=date_order,
+        )
+        assumed = pricing.read_assumptions(assumptions) if assumptions else {}
+        if out is not None:
+            pricing.check_output(out, inputs)
+        configure()
+        with _progress() as progress:
+            progress("Reading")
+            book, losses = _read(policies, claims, options)
+            result = pricing.price(
+                book, losses, assumed, inputs=inputs, simulated=policies is None, progress=progress
+            )
+            if out is not None:
+                progress("Writing")
+                pricing.write(result, out)
+    except (tables.TableError, pricing.PricingError) as error:
+        print("jaxprem:", *str(error).splitlines(), file=sys.stderr)
+        raise typer.Exit(2) from None
+    if json:
+        print(pricing.summary_json(result.summary), end="")
+        return
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 120
+    print(pricing.screen(result.summary, min(max(width, 60), 120)))
+    if out is not None:
+        print(f"\nWrote policies.csv, summary.json and report.html to {out}")
+
+
+@app.command("assumptions")
+def print_assumptions() -> None:
+    """Print a commented assumptions file to edit."""
+    print(pricing.assumptions_template(), end="")
+
+
+def _read(
+    policies: Path | None, claims: Path | None, options: tables.Options
+) -> tuple[tables.Policies, tables.Claims | None]:
+    if policies is None:
+        return pricing.simulated_portfolio()
+    book = tables.read_policies(policies, options)
+    return book, tables.read_claims(claims, options) if claims else None
+
+
+def _roles(pairs: list[str]) -> dict[str, str]:
+    roles: dict[str, str] = {}
+    for pair in pairs:
+        role, _, name = (part.strip() for part in pair.partition("="))
+        if not (role and name):
+            raise pricing.PricingError(f"--column {pair}: write ROLE=NAME, such as loss=Paid")
+        if roles.setdefault(role, name) != name:
+            raise pricing.PricingError(f"--column names two columns for {role}; keep one")
+    return roles
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[str], object]]:
+    if not sys.stderr.isatty():
+        yield lambda step: None
+        return
+    with Console(stderr=True).status("") as status:
+        yield status.update
+
+
+def main() -> None:
+    """Run the command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a policy's name may not fit the terminal
+    app(prog_name="jaxprem")

@@ -1,0 +1,99 @@
+"""One model's answer, in the form that the screen, the summary and the report all share."""
+
+import dataclasses
+import importlib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..numerics import Result, Status
+
+_REMEDIES = {
+    Status.INVALID_INPUT: "an input is outside the model's range",
+    Status.NOT_CONVERGED: "the solver did not reach its tolerance",
+    Status.UNBOUNDED: "there is no finite optimum",
+    Status.TOO_SMALL: "the problem is too large for the solver's grid",
+}
+
+
+@dataclasses.dataclass
+class Answer:
+    """Sentences for people, figures for programs, and what moves the main figure.
+
+    `drivers` holds (name, elasticity, "fitted" or "assumed"). Each plot draws on the axes given.
+    """
+
+    sentences: list[str]
+    figures: dict[str, Any] = dataclasses.field(default_factory=dict)
+    driven: str = ""
+    drivers: list[tuple[str, float, str]] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    plots: dict[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
+    status: str = "OK"
+
+    def summary(self) -> dict[str, Any]:
+        """The answer as it stands in `summary.json`, with its three strongest drivers."""
+        moving = [x for x in self.drivers if math.isfinite(x[1]) and abs(x[1]) > 1e-6]
+        strongest = sorted(moving, key=lambda x: -abs(x[1]))[:3]
+        text = " ".join(self.sentences)
+        return {
+            "status": self.status,
+            "answer" if self.status == "OK" else "reason": text,
+            **self.figures,
+            "drivers_of": self.driven,
+            "drivers": [{"input": n, "elasticity": e, "source": s} for n, e, s in strongest],
+        }
+
+
+class Unanswered(Exception):
+    """A model has no answer for this portfolio; the others go on."""
+
+    def __init__(self, reason: str, status: str = "SKIPPED") -> None:
+        self.answer = Answer([reason], status=status)
+
+
+def require(result: Result, advice: str) -> None:
+    """Give up on a model whose solver failed, with `advice` on what to change."""
+    status = Status(int(result.status))
+    if status != Status.OK:
+        raise Unanswered(f"No answer: {_REMEDIES[status]}. {advice}", status.name)
+
+
+def standard_error(parts: Iterable[tuple[Iterable[Any], Any]]) -> float:
+    """The delta method over independent fits, each given as (gradient, covariance)."""
+    pairs = [(np.array(list(gradient), float), np.asarray(matrix)) for gradient, matrix in parts]
+    return math.sqrt(max(sum(g @ matrix @ g for g, matrix in pairs), 0)) if pairs else math.nan
+
+
+def picked(by_input: Mapping[str, Any], output: str) -> dict[str, float]:
+    """One output's derivatives or elasticities, summed over the elements of an array input."""
+    return {name: float(np.sum(np.asarray(outputs[output]))) for name, outputs in by_input.items()}
+
+
+def figure(x: Any) -> str:
+    """A number as an actuary would say it: 21.7m, 15,586, 0.413."""
+    x = float(x)
+    if not math.isfinite(x):
+        return "infinite" if math.isinf(x) else "unknown"
+    for size, suffix in ((1e9, "bn"), (1e6, "m")):
+        if size <= abs(x) < 1e15:
+            return figure(x / size) + suffix
+    return f"{x:,.0f}" if 99.95 <= abs(x) < 1e15 else f"{x:.3g}"
+
+
+def with_error(x: Any, stderr: float) -> str:
+    """A figure and, where one is known, its standard error."""
+    return f"{figure(x)} (s.e. {figure(stderr)})" if math.isfinite(stderr) else figure(x)
+
+
+def percent(x: Any) -> str:
+    """A share as a percentage, to three digits."""
+    return f"{figure(100 * float(x))}%"
+
+
+def plot(name: str, *arguments: Any) -> Callable[[Any], Any]:
+    """A function of `jaxprem.plots`, waiting for its axes. Matplotlib loads only if it is called."""
+    return lambda ax: getattr(importlib.import_module("jaxprem.plots"), name)(*arguments, ax=ax)

@@ -1,0 +1,85 @@
+"""Each policy's premium, for one period and as the first of a multi-period stream."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import credibility
+from ..sweeps import sensitivity, sweep
+from ._answer import Answer, Unanswered, figure, percent, picked, plot, require
+from ._calibration import Inputs
+
+_NAMES = {
+    "mean": "mean loss",
+    "between": "variance between policies",
+    "within": "variance within a policy",
+}
+
+
+def _model(periods: int, x: dict[str, Any]) -> credibility.Model:
+    """A policy's history counts only through its total exposure, so one period stands for it."""
+    exposures = jnp.append(x["seen"], jnp.full(periods, x["exposure"]))
+    return credibility.Model(x["mean"], x["between"], x["within"], periods, 1, exposures)
+
+
+def _stream(periods: int, x: dict[str, Any]) -> dict[str, Array]:
+    solution = credibility.solve(_model(periods, x))
+    return {"first": solution.weights[0], "solution": solution}
+
+
+def answer(known: Inputs) -> Answer:
+    """The premiums of the book, and the stream of a policy of median size."""
+    book, rating = known.book, known.book.rating
+    periods, loading = int(known.assumptions.get("horizon")), known.assumptions.get("loading")
+    if np.isnan(rating.within) or rating.mean <= 0:
+        raise Unanswered(
+            "It needs two policies, and two periods of one of them. Every policy gets the flat "
+            f"rate, for expected losses of {figure(book.expected_losses)} next period."
+        )
+    active = book.latest_exposure > 0
+    typical = {
+        "mean": rating.mean,
+        "between": rating.between,
+        "within": rating.within,
+        "seen": float(np.median(rating.seen[book.in_force])),
+        "exposure": float(np.median(book.latest_exposure[book.in_force])),
+    }
+    stream = functools.partial(_stream, periods)
+    moved = sensitivity(stream, typical, list(_NAMES))
+    require(moved, "Check the losses and exposures.")
+    each = {"seen": rating.seen[active], "exposure": book.latest_exposure[active]}
+    weights = sweep(lambda x: stream(x)["first"], typical, each, grid=False, progress=False).values
+
+    # The stream spreads the capped losses; the excess is charged evenly.
+    first = book.latest_exposure.copy()
+    first[active] *= np.maximum(weights * periods * rating.capped_rate[active] + rating.excess, 0)
+    total, weight = first[book.in_force].sum(), float(moved.value["first"])
+    factors = rating.credibility[book.in_force]
+    return Answer(
+        [
+            f"Expect losses of {figure(book.expected_losses)} next period, or premiums of "
+            f"{figure(book.expected_losses * (1 + loading))} with a {percent(loading)} loading.",
+            f"The median policy's own record gets a weight of {percent(np.median(factors))}, and "
+            f"the most credible one's {percent(factors.max())}.",
+            f"On a {periods}-period contract the median policy pays {percent(weight)} of its expected "
+            f"total first; the book's first premiums come to {figure(total)} before loading.",
+        ],
+        {
+            "expected_losses": book.expected_losses,
+            "loaded_premiums": book.expected_losses * (1 + loading),
+            "first_multi_period_premiums": total,
+            "median_credibility": np.median(factors),
+            "weights": moved.value["solution"].weights,
+        },
+        "the first share",
+        [(_NAMES[name], e, "fitted") for name, e in picked(moved.elasticities, "first").items()],
+        columns={"multi_period_premium": first},
+        plots={
+            "Premium weights of the median policy": plot(
+                "credibility_weights", moved.value["solution"]
+            )
+        },
+    )
