@@ -32,9 +32,17 @@ else:
     OptionalReal = Array | None
 
 
-def parameter(domain: Domain, *, ndim: int = 0, **options: Any) -> Any:
-    """Declare a differentiable field. It may be None only if that is its `default`."""
-    return eqx.field(metadata={"domain": domain, "ndim": ndim}, **options)
+def parameter(domain: Domain, *, ndim: int = 0, or_function: bool = False, **options: Any) -> Any:
+    """Declare a differentiable field. It may be None only if that is its `default`.
+
+    With `or_function` it may hold a function instead, whose values the model must check itself.
+    """
+    metadata = {"domain": domain, "ndim": ndim, "or_function": or_function}
+    return eqx.field(metadata=metadata, **options)
+
+
+def _is_numeric(value: Any, metadata: Mapping[str, Any]) -> bool:
+    return "domain" in metadata and not (metadata["or_function"] and callable(value))
 
 
 def count(lower: int, upper: int, **options: Any) -> Any:
@@ -63,7 +71,7 @@ class Parameters(eqx.Module):
             value, name = getattr(self, field.name), f"{type(self).__name__}.{field.name}"
             if value is None and field.default is None:
                 continue
-            if "domain" in field.metadata:
+            if _is_numeric(value, field.metadata):
                 value = as_floats(name, value)
                 _check_rank(name, value, field.metadata["ndim"])
                 field.metadata["domain"].check(name, value)
@@ -114,7 +122,7 @@ def fields(tree: Any) -> dict[str, Field]:
     """Every differentiable field of `tree` by dotted name, such as `"demand.slope"`."""
     found = {}
     for name, child, metadata in _children(tree):
-        if "domain" in metadata:
+        if _is_numeric(child, metadata):
             found[name] = Field(child, metadata["domain"], metadata["ndim"])
         elif isinstance(child, float) or eqx.is_inexact_array(child):
             found[name] = Field(child, ANYTHING, jnp.ndim(child))
@@ -159,7 +167,7 @@ def is_valid(tree: Any) -> Array:
     """Whether every parameter in `tree` is in range and every relation holds. Traceable."""
     valid = jnp.asarray(True)
     for name, child, metadata in _children(tree):
-        if "domain" not in metadata:
+        if not _is_numeric(child, metadata):
             valid &= is_valid(child)
         elif child is not None:
             _check_rank(f"{type(tree).__name__}.{name}", child, metadata["ndim"])
