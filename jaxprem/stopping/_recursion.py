@@ -165,12 +165,7 @@ def _step(
 
     jump = now.jump
     if jump is None:  # J depends on itself, through the claims within this step
-        import os
-        mode = os.environ.get("MODE", "scan")
-        if mode == "unroll":
-            jump = improve(improve(later.jump + later.trend, None)[0], None)[0]
-        else:
-            jump, _ = jax.lax.scan(jax.checkpoint(improve, prevent_cse=False) if mode == "ck" else improve, later.jump + later.trend, length=2)
+        jump, _ = jax.lax.scan(improve, later.jump + later.trend, length=2)
     option, share, goes_on = _decide(waits, over, jump, older)
     wait = later.wait
     if wait is not None:

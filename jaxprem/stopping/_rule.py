@@ -61,7 +61,9 @@ def tabulate(model: Model, grid: Grid, scales: Scales, lowest: Array, highest: A
     solved = backward(model, lattice, grid.max_claims, with_waits=True)
     assert solved.waits is not None
     times = lattice.times[::-1]
-    waits = jnp.minimum(solved.waits[:, ::-1] * lattice.step[0], model.horizon - times[None, :, None])
+    waits = jnp.minimum(
+        solved.waits[:, ::-1] * lattice.step[0], model.horizon - times[None, :, None]
+    )
     if lattice.waits.atoms is not None:  # to stop before a claim that is due, and not with it
         waits *= 1 - max(32 * epsilon(waits), 1e-9)
     waits = jnp.where(jnp.isfinite(solved.option).all(), waits, jnp.nan)

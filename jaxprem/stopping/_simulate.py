@@ -36,8 +36,9 @@ def simulate(
         solution: From `solve`.
         key: A JAX random key.
         paths: The number of paths to draw.
-        keep: How many to return in `.paths`: their `end_time`, `ruined`, `claims` (a count) and
-            `payoff`, and their `capital` at 257 even `times`, which is NaN after the end.
+        keep: How many to return in `.paths`: their `end_time`, `end_capital` (0 after ruin),
+            `ruined`, `claims` (a count) and `payoff`, and their `capital` at 257 even `times`,
+            which is NaN after the end.
     """
     dtype, max_claims = model.horizon.dtype, solution._grid.max_claims
     forgone = model.interest if model.payout_interest is None else model.payout_interest
@@ -91,6 +92,7 @@ def simulate(
             "times": snapshots,
             "capital": end.capital,
             "end_time": end.time,
+            "end_capital": final,
             "ruined": end.ruined,
             "claims": end.claims,
             "payoff": payoff,
