@@ -1,17 +1,75 @@
 """Coordinates without bounds for parameters that have them, of order 1 in any unit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from ..numerics import Domain
+from ..numerics import PROBABILITY, Domain, divide, replace_fields, select_fields
 
 _NUDGE = 0.01  # how far inside a closed bound to start, as the bound itself is a level point
 
 
-def unconstrained(domain: Domain, start: Array) -> Callable[[Array], Array]:
+class Coordinates(eqx.Module):
+    """One vector for the named fields of a model, which is 0 at their present values."""
+
+    starts: list[Array]
+    names: tuple[str, ...] = eqx.field(static=True)
+    domains: tuple[Domain, ...] = eqx.field(static=True)
+    mixing: tuple[bool, ...] = eqx.field(static=True)  # whether each is weights that sum to 1
+
+    def __init__(self, model: Any, names: Sequence[str]) -> None:
+        free = select_fields(model, names).values()
+        self.names, self.domains = tuple(names), tuple(field.domain for field in free)
+        self.mixing = tuple(field.domain == PROBABILITY and field.ndim == 1 for field in free)
+        values = jax.lax.stop_gradient([field.value for field in free])
+        self.starts = [_shares(x) if m else x for x, m in zip(values, self.mixing, strict=True)]
+
+    def origin(self) -> Array:
+        """The vector of zeros."""
+        return jnp.zeros_like(ravel_pytree(self.starts)[0])
+
+    def owners(self) -> np.ndarray:
+        """For each coordinate, the place of its field in `names`."""
+        return np.repeat(np.arange(len(self.names), dtype=np.int32), [x.size for x in self.starts])
+
+    def move(self, model: Any, point: Array) -> Any:
+        """`model` with its named fields at `point`."""
+        parts = zip(self.names, self._values(point), self.mixing, strict=True)
+        return replace_fields(model, {name: _weights(x) if m else x for name, x, m in parts})
+
+    def distance(self, point: Array, step: Array) -> Array:
+        """The size of a step, which is small too where it only closes the last gap to a bound."""
+        origin = jnp.zeros_like(point)
+        here, end, start, next_to_it = (
+            ravel_pytree(self._values(x))[0]
+            for x in (point, point + 1000 * jnp.sign(step), origin, origin + 1)
+        )
+        room = jnp.sqrt(jnp.abs((end - here) / (next_to_it - start)))
+        return jnp.where(room < jnp.abs(step), room, jnp.abs(step)).max()
+
+    def _values(self, point: Array) -> list[Array]:
+        parts = zip(self.domains, self.starts, ravel_pytree(self.starts)[1](point), strict=True)
+        return [_unconstrained(domain, start)(t) for domain, start, t in parts]
+
+
+def _shares(weights: Array) -> Array:
+    """Each weight but the last, as a share of itself and those after it."""
+    return divide(weights, jnp.cumsum(weights[::-1])[::-1])[:-1]
+
+
+def _weights(shares: Array) -> Array:
+    one = jnp.ones(1, shares.dtype)
+    return jnp.concatenate([shares, one]) * jnp.cumprod(jnp.concatenate([one, 1 - shares]))
+
+
+def _unconstrained(domain: Domain, start: Array) -> Callable[[Array], Array]:
     """A smooth map of the real line onto `domain` that takes 0 to `start`, elementwise.
 
     An open bound is only approached. A closed one is a turning point of the map, so that a fit
@@ -20,7 +78,7 @@ def unconstrained(domain: Domain, start: Array) -> Callable[[Array], Array]:
     lower, upper = domain.lower, domain.upper
     if math.isinf(lower) and math.isinf(upper):
         scale = jnp.where(start == 0, 1, jnp.abs(start))
-        return lambda t: start + scale * t
+        return lambda t: start + scale * jnp.sinh(t)
     if math.isinf(upper):
         above = _half_line(start - lower, domain.includes_lower)
         return lambda t: lower + above(t)

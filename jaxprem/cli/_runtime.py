@@ -2,11 +2,12 @@
 
 import contextlib
 import os
-import warnings
 from pathlib import Path
 
 import jax
 import platformdirs
+
+from ..numerics import keep_programs
 
 # The command runs each program once, so compile time matters and run time does not. XLA aborts on
 # a flag that it lacks, so these are set only for the versions known to have them.
@@ -21,11 +22,7 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     if jax.__version__.startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILE)
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR") and (folder := _private_cache()):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        # A damaged entry or a full disk only costs a compilation.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    keep_programs(_private_cache())
 
 
 def _private_cache() -> Path | None:

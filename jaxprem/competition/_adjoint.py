@@ -15,10 +15,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import divide, epsilon
+from ..numerics import divide
 from ._demand import Demand
-from ._integrate import System, integrate_along
+from ._integrate import integrate_along
 from ._model import Model, annuity, loss_ratio_at, retained
+from ._steps import System
 
 
 class Adjoint(System):
@@ -95,6 +96,12 @@ class Adjoint(System):
     def scale(self, x: Array, y: Array) -> Array:
         return jnp.abs(y) + 0.05 * self.last_claims * annuity(self.decay, x)
 
+    def growth(self, x: Array, y: Array, regime: Array | None) -> Array:
+        return self.drift - self.decay + self.decision(x, self.cost(x, y), regime)[1]
+
+    def worth(self, y: Array) -> Array:
+        return jnp.abs(y) + 0.05 * self.last_claims * annuity(jnp.abs(self.decay), self.horizon)
+
     def longest_step(self, x: Array) -> Array:
         # The derivatives have transients even where z has none, so short steps come first.
         fastest = jnp.maximum(jnp.abs(self.decay), jnp.abs(self.drift - self.decay).max())
@@ -152,11 +159,6 @@ def adjoint_of(model: Model, drift: Array, cover: Array | None = None) -> Adjoin
         model.max_relative_premium,
         cover,
     )
-
-
-def step_tolerance(like: Array, wanted: Array | float) -> Array:
-    """The relative error allowed in a step: as `wanted`, if the dtype can tell."""
-    return jnp.maximum(jnp.asarray(wanted, like.dtype), 16 * epsilon(like))
 
 
 class Leg(NamedTuple):

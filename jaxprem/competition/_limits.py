@@ -7,11 +7,19 @@ only if the loss ratio is at least the premium at which G = κ.
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import Result, Status, diagnostic, divide, find_root, first_failure, kernel
-from ._adjoint import Adjoint, adjoint_of, step_tolerance
+from ..numerics import (
+    Result,
+    Status,
+    by_forward_mode,
+    diagnostic,
+    divide,
+    find_root,
+    first_failure,
+    kernel,
+)
+from ._adjoint import Adjoint, adjoint_of
 from ._demand import LinearDemand, PowerDemand
-from ._forward import through_jacobian
-from ._integrate import integrate
+from ._integrate import integrate, step_tolerance
 from ._market import LogNormalMarket
 from ._model import Model
 
@@ -76,7 +84,7 @@ def blow_up(model: Model) -> BlowUp:
     endless = jnp.full_like(model.horizon, jnp.inf)
     bounds = {"lower": -endless if linear else jnp.zeros_like(endless), "upper": endless}
     system = _Unconstrained(**vars(adjoint_of(model, model.market.drift)) | bounds)
-    time, status = through_jacobian(_follow)(system)
+    time, status = by_forward_mode(_follow, dense=True)(system)
     # Within its last sliver the estimate can pass the horizon.
     within = (status == Status.UNBOUNDED) & (time <= model.horizon)
     failed = status == Status.NOT_CONVERGED

@@ -6,8 +6,9 @@ lognormal and the mean-reverting market that is exact over any step.
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -21,13 +22,20 @@ from ..numerics import (
     Parameters,
     Real,
     as_floats,
+    as_module,
     concrete,
     elementwise,
     exprel,
     kernel,
     parameter,
 )
-from ._forward import as_function
+
+
+def as_function(name: str, fn: Any, arity: int = 1) -> Any:
+    """`as_module`, with only numbers for leaves, since derivative rules accept nothing else."""
+    if isinstance(fn, eqx.Module) and any(map(callable, jax.tree.leaves(fn))):
+        return as_module(name, lambda *args: fn(*args), arity)  # type: ignore[operator]
+    return as_module(name, fn, arity)
 
 
 class Market(Parameters):

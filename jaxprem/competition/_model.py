@@ -9,6 +9,7 @@ With τ = T − t to go, a unit of income is worth h(τ) = (1 − e^{−(κ−α
 exposure p̄·v(τ), so that E[w(T)] = e^{−αT}·(w(0) + Q(0)·h(T) + q(0)·p̄(0)·v(T)).
 """
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -36,8 +37,7 @@ from ..numerics import (
     parameter,
 )
 from ._demand import Demand, FunctionDemand
-from ._forward import as_function
-from ._market import LogNormalMarket, Market
+from ._market import LogNormalMarket, Market, as_function
 
 MAX_TIMES = 100_000
 _ROUNDING = 1 + 1e-6  # a time worked out as the horizon may pass it by a rounding of float32
@@ -52,11 +52,7 @@ def _as_demand(demand: Demand | Callable[[Array], Array]) -> Demand:
 
 
 def _as_loss_ratio(value: Numbers | Callable[[Array], Array]) -> Any:
-    if callable(value):
-        return as_function("Model.loss_ratio", value)
-    number = as_floats("Model.loss_ratio", value)
-    NON_NEGATIVE.check("Model.loss_ratio", number)
-    return number
+    return as_function("Model.loss_ratio", value) if callable(value) else value
 
 
 class Model(Parameters):
@@ -79,7 +75,7 @@ class Model(Parameters):
     """
 
     demand: Demand = eqx.field(converter=_as_demand)
-    loss_ratio: Any = eqx.field(converter=_as_loss_ratio)
+    loss_ratio: Any = parameter(NON_NEGATIVE, or_function=True, converter=_as_loss_ratio)
     lapse_rate: Real = parameter(NON_NEGATIVE)
     dividend_rate: Real = parameter(NON_NEGATIVE)
     horizon: Real = parameter(POSITIVE)
@@ -97,16 +93,6 @@ class Model(Parameters):
             yield (
                 NON_NEGATIVE.contains(loss_ratio_at(self.loss_ratio, times)).all(),
                 "loss_ratio must be in [0, inf) at all times up to the horizon, {horizon}",
-            )
-        elif jnp.ndim(self.loss_ratio):
-            raise ValueError(
-                f"Model.loss_ratio must be one number or a function of time, got shape "
-                f"{jnp.shape(self.loss_ratio)}; for many scenarios use jaxprem.sweep or jax.vmap"
-            )
-        else:
-            yield (
-                NON_NEGATIVE.contains(self.loss_ratio),
-                "loss_ratio must be in [0, inf), got {loss_ratio}",
             )
 
 
@@ -129,7 +115,11 @@ def loss_ratio_at(loss_ratio: Any, time: Array) -> Array:
 @jax.custom_jvp
 def annuity(rate: Array, duration: Array) -> Array:
     """∫ e^{−rate·s} ds over `duration`. This is h, at the rate κ − α."""
-    return jnp.where(rate == 0, duration, jnp.expm1(-rate * duration) * (-1 / rate))
+    x, series = -rate * duration, 1 / math.factorial(10)  # expm1 costs as much as several of these
+    for n in range(9, 0, -1):
+        series = series * x + 1 / math.factorial(n)
+    small = jnp.abs(x) < 0.125
+    return jnp.where(small, duration * series, 1 - jnp.exp(x)) / jnp.where(small, 1, rate)
 
 
 @annuity.defjvp

@@ -20,16 +20,16 @@ from ..numerics import (
     NON_NEGATIVE,
     Numbers,
     Status,
+    by_forward_mode,
     elementwise,
     kernel,
 )
-from ._adjoint import step_tolerance
-from ._forward import as_function, through_jacobian
-from ._integrate import System, integrate
-from ._market import Market, linearised, transition
+from ._integrate import integrate, step_tolerance
+from ._market import Market, as_function, linearised, transition
 from ._model import Model, loss_ratio_at, retained, terminal_wealth
 from ._pde import mean_growth
 from ._rule import graded, grading, interpolate, place
+from ._steps import System
 
 MAX_PATH = 65_536
 
@@ -60,7 +60,7 @@ def mean_price(model: Model) -> MeanPrice:
         def tabulate(market: Market, horizon: Array, nodes: Array) -> Array:
             return jnp.log(mean_growth(market, horizon * nodes, step_tolerance(horizon, 1e-9)))
 
-        table = through_jacobian(tabulate)(market, horizon, graded(crowding))
+        table = by_forward_mode(tabulate, dense=True)(market, horizon, graded(crowding))
     return MeanPrice(market, horizon, crowding, table)
 
 
@@ -105,8 +105,9 @@ def expected_wealth(model: Model, mean: MeanPrice, premium: Any) -> Array:
     """E[w(T)] for a function of time, or for a vector of equal steps."""
     steps = 1 if callable(premium) else premium.size
     edges = model.horizon * jnp.linspace(0, 1, steps + 1, dtype=model.horizon.dtype)
+    stretch = by_forward_mode(_stretch, dense=True)
     each = jax.vmap(
-        lambda k, start, end: through_jacobian(_stretch)(_FixedPath(model, mean, k), start, end),
+        lambda k, start, end: stretch(_FixedPath(model, mean, k), start, end),
         (None if callable(premium) else 0, 0, 0),
     )(premium, edges[:-1], edges[1:])
     exposure = jnp.exp(jnp.cumulative_sum(each.log_exposure[:-1], include_initial=True))

@@ -18,10 +18,11 @@ from jax import Array
 
 from ..numerics import exprel
 from ._adjoint import Adjoint, Book
-from ._integrate import System, integrate_along
+from ._integrate import integrate_along
 from ._market import Market, linearised
 from ._model import Model, loss_ratio_at
 from ._rule import Feedback
+from ._steps import System
 
 DEFAULT_NODES = 81
 _FIRST = (-1, 9, -45, 0, 45, -9, 1)  # over 60

@@ -18,15 +18,15 @@ from ..numerics import (
     Result,
     Status,
     as_count,
+    by_forward_mode,
     diagnostic,
     epsilon,
     first_failure,
     infinite_if_unbounded,
     kernel,
 )
-from ._adjoint import Adjoint, Book, adjoint_of, lognormal_paths, step_tolerance
-from ._forward import through_jacobian
-from ._integrate import integrate, integrate_along, integrate_scalar
+from ._adjoint import Adjoint, Book, adjoint_of, lognormal_paths
+from ._integrate import integrate, integrate_along, integrate_scalar, step_tolerance
 from ._market import LogNormalMarket, linearised
 from ._model import (
     Model,
@@ -142,7 +142,10 @@ def loss_leading_cost(
 def _tolerance(model: Model, given: Array | float | None) -> Array:
     # Kinks that the steps cannot land on deceive the error estimate, which must then be stricter.
     smooth = model.demand.closed_form and not callable(model.loss_ratio)
-    default = 1e-7 if smooth else 1e-10 if isinstance(model.market, LogNormalMarket) else 1e-8
+    if isinstance(model.market, LogNormalMarket):
+        default = 5e-5 if model.horizon.dtype == jnp.float32 else 5e-7 if smooth else 1e-9
+    else:
+        default = 1e-7 if smooth else 1e-8
     return step_tolerance(model.horizon, default if given is None else given)
 
 
@@ -158,23 +161,24 @@ def _best_value(
     model: Model, given: float | None, nodes: int, cover: Array | None = None
 ) -> _Value:
     horizon, zero = model.horizon, jnp.zeros_like(model.horizon)
-    tolerance = _tolerance(model, given)
+    tolerance, double = _tolerance(model, given), zero.dtype == jnp.float64
     if isinstance(model.market, LogNormalMarket):
         adjoint = adjoint_of(model, model.market.drift, cover)
-        gain, _, status = integrate_scalar(adjoint, zero, horizon, tolerance)
-        miss = zero
+        gain, miss, status = integrate_scalar(adjoint, horizon, tolerance)
+        coarse = Status.NOT_CONVERGED
     else:
         adjoint = adjoint_of(model, zero, cover)
-        on_grid = through_jacobian(functools.partial(_gain_on_grid, nodes=nodes))
+        on_grid = by_forward_mode(functools.partial(_gain_on_grid, nodes=nodes), dense=True)
         gain, miss, status = on_grid(model, adjoint, tolerance)
+        miss, coarse = miss + tolerance * adjoint.worth(gain), Status.TOO_SMALL
     value = terminal_wealth(model, adjoint.value(horizon, gain))
     worth = jnp.abs(gain) + 0.1 * annuity(adjoint.decay, horizon)
     unit = model.exposure * model.market.price * jnp.exp(-model.dividend_rate * horizon)
-    error = unit * (miss + tolerance * worth) + 4 * epsilon(value) * jnp.abs(value)
+    error = unit * miss + 4 * epsilon(value) * jnp.abs(value)
     status = first_failure(
         (status != Status.OK, status),
         (~jnp.isfinite(value), Status.NOT_CONVERGED),
-        (miss > (1e-4 if zero.dtype == jnp.float64 else 1e-3) * worth, Status.TOO_SMALL),
+        (miss > jnp.maximum(1e-4 if double else 1e-3, 2 * tolerance) * worth, coarse),
     )
     return _Value(value, jax.lax.stop_gradient(error), status=status)
 
@@ -201,7 +205,7 @@ def _paths(
 ) -> Solution:
     times, _ = resolve_times(times, model.horizon)
     # A scenario that has already failed stops at its first step.
-    trace = through_jacobian(functools.partial(_trace, nodes=nodes))
+    trace = by_forward_mode(functools.partial(_trace, nodes=nodes), dense=True)
     paths, rule, excess, margin, final = trace(
         model, times.ravel(), _tolerance(model, tolerance), jnp.where(found.ok, 1, found.value * 0)
     )

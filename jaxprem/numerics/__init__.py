@@ -14,7 +14,7 @@ from ._domains import (
     as_floats,
     concrete,
 )
-from ._forward import by_forward_mode
+from ._forward import by_forward_mode, perturbed
 from ._functions import as_module, elementwise
 from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
 from ._kernel import compiled, kernel, with_float_fields
@@ -32,6 +32,7 @@ from ._parameters import (
     replace_fields,
     select_fields,
 )
+from ._programs import jit, keep_programs, kept
 from ._quadrature import gauss_legendre, tanh_sinh
 from ._roots import find_root, implicit_root
 from ._sizing import Size, Sized, choose_size, reserve_sizes, sizes_needed
@@ -90,6 +91,9 @@ __all__ = [
     "implicit_root",
     "infinite_if_unbounded",
     "is_valid",
+    "jit",
+    "keep_programs",
+    "kept",
     "kernel",
     "lambert_w_exp",
     "log1mexp",
@@ -101,6 +105,7 @@ __all__ = [
     "normal_log_sf",
     "normal_tail_start",
     "parameter",
+    "perturbed",
     "replace_fields",
     "reserve_sizes",
     "select_fields",

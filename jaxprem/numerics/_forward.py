@@ -1,6 +1,8 @@
 """Forward-mode derivatives for functions of a few parameters, whatever mode the user asks for."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,34 +12,54 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 
-def by_forward_mode(fn: Callable[..., Any]) -> Callable[..., Any]:
+def perturbed(tangents: Any) -> dict[int, Array]:
+    """The tangents that are not known to be zero, by their place among the leaves."""
+    return {
+        i: tangent
+        for i, tangent in enumerate(jax.tree.leaves(tangents))
+        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+    }
+
+
+def by_forward_mode(fn: Callable[..., Any], *, dense: bool = False) -> Callable[..., Any]:
     """Differentiate `fn` by pushing one tangent for each perturbed leaf of its arguments.
 
-    Each such leaf must be a scalar, or act elementwise on outputs of its own shape. Reverse mode
-    then stores one partial derivative a leaf instead of every intermediate, and needs no transpose
-    of `fn`: it compiles faster, and may contain `while` loops.
+    Each such leaf must be a scalar, or act elementwise on outputs of its own shape. With `dense`
+    it may be any array, and each of its elements takes a tangent. Reverse mode then stores partial
+    derivatives instead of every intermediate, and needs no transpose of `fn`: it compiles faster,
+    and may contain `while` loops.
     """
     wrapped = jax.custom_jvp(fn)
 
     @functools.partial(wrapped.defjvp, symbolic_zeros=True)
     def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-        leaves, structure = jax.tree.flatten(primals)
-        moving = {
-            i: tangent
-            for i, tangent in enumerate(structure.flatten_up_to(tangents))
-            if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-        }
+        moving = perturbed(tangents)
+        shapes = {i: tangent.shape if dense else () for i, tangent in moving.items()}
+        edges = [0, *itertools.accumulate(map(math.prod, shapes.values()))]
+        origin = jax.ShapeDtypeStruct((edges[-1],), jnp.result_type(*moving.values()))
 
-        def shifted(shift: Array) -> tuple[Any, Any]:
-            changed = {i: leaves[i] + shift[n] for n, i in enumerate(moving)}
-            out = fn(*structure.unflatten(changed.get(i, x) for i, x in enumerate(leaves)))
-            return out, out
+        def with_partials(*args: Any) -> tuple[Any, Any]:
+            leaves, structure = jax.tree.flatten(args)
 
-        origin = jnp.zeros(len(moving), jnp.result_type(*moving.values()))
-        partials, out = jax.jacfwd(shifted, has_aux=True)(origin)
-        return out, jax.tree.map(
-            lambda d: sum(d[..., n] * tangent for n, tangent in enumerate(moving.values())),
-            partials,
-        )
+            def shifted(shift: Array) -> tuple[Any, Any]:
+                changed = {
+                    i: leaves[i] + shift[start:stop].reshape(shapes[i])
+                    for i, (start, stop) in zip(shapes, itertools.pairwise(edges), strict=True)
+                }
+                out = fn(*structure.unflatten(changed.get(i, x) for i, x in enumerate(leaves)))
+                return out, out
+
+            return jax.jacfwd(shifted, has_aux=True)(jnp.zeros_like(origin))
+
+        def change(partials: Array) -> Any:
+            if dense:
+                return partials @ jnp.concatenate([tangent.ravel() for tangent in moving.values()])
+            return sum(partials[..., n] * tangent for n, tangent in enumerate(moving.values()))
+
+        # The same rule again lets reverse mode pass a loop twice. Elementwise leaves would not
+        # line up with the partials' last axis.
+        again = by_forward_mode(with_partials, dense=True) if dense else with_partials
+        partials, out = again(*primals)
+        return out, jax.tree.map(change, partials)
 
     return wrapped

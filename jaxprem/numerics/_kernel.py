@@ -14,6 +14,7 @@ from jax import Array
 from ._domains import Domain, as_floats
 from ._failure import isolated
 from ._parameters import Parameters, fields, is_valid, replace_fields
+from ._programs import jit
 from ._status import Result, Status
 
 P = ParamSpec("P")
@@ -81,8 +82,8 @@ def _compile(fn: Callable[..., R], domains: dict[str, Domain], body: _Body) -> C
         with jax.default_matmul_precision("highest"):
             return body(arguments, valid)
 
-    run.__name__ = run.__qualname__ = fn.__name__
-    jitted = eqx.filter_jit(run)
+    run.__module__, run.__name__, run.__qualname__ = fn.__module__, fn.__name__, fn.__qualname__
+    jitted = jit(run)
 
     @functools.wraps(fn)
     def call(*args: Any, **kwargs: Any) -> R:

@@ -3,12 +3,16 @@
 import dataclasses
 import importlib
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import numpy as np
+from jax import Array
 
 from ..numerics import Result, Status
+from ..sweeps import sensitivity
 
 _REMEDIES = {
     Status.INVALID_INPUT: "an input is outside the model's range",
@@ -55,22 +59,40 @@ class Unanswered(Exception):
         self.answer = Answer([reason], status=status)
 
 
-def require(result: Result, advice: str) -> None:
-    """Give up on a model whose solver failed, with `advice` on what to change."""
-    status = Status(int(result.status))
+class Solved(NamedTuple):
+    """A solution, its headline figure, and that figure's derivatives and elasticities by input."""
+
+    best: Any
+    headline: float
+    slopes: dict[str, float]
+    moves: dict[str, float]
+
+
+def solve_with_drivers(
+    fn: Callable[[Any], tuple[Result, Array]], x: Any, names: Sequence[str], advice: str
+) -> Solved:
+    """Run `fn`, which gives a solution and its headline. `advice` says what to change on failure."""
+    moved = sensitivity(eqx.Partial(_headline_only, fn), x, names)
+    best, headline = moved.value
+    status = Status(int(best.status))
     if status != Status.OK:
         raise Unanswered(f"No answer: {_REMEDIES[status]}. {advice}", status.name)
+    slopes, moves = (
+        {name: float(np.asarray(parts[1]).sum()) for name, parts in by_input.items()}
+        for by_input in (moved.derivatives, moved.elasticities)
+    )
+    return Solved(best, float(headline), slopes, moves)
+
+
+def _headline_only(fn: Callable[[Any], tuple[Result, Array]], x: Any) -> tuple[Result, Array]:
+    best, headline = fn(x)
+    return jax.lax.stop_gradient(best), headline
 
 
 def standard_error(parts: Iterable[tuple[Iterable[Any], Any]]) -> float:
     """The delta method over independent fits, each given as (gradient, covariance)."""
     pairs = [(np.array(list(gradient), float), np.asarray(matrix)) for gradient, matrix in parts]
     return math.sqrt(max(sum(g @ matrix @ g for g, matrix in pairs), 0)) if pairs else math.nan
-
-
-def picked(by_input: Mapping[str, Any], output: str) -> dict[str, float]:
-    """One output's derivatives or elasticities, summed over the elements of an array input."""
-    return {name: float(np.sum(np.asarray(outputs[output]))) for name, outputs in by_input.items()}
 
 
 def figure(x: Any) -> str:

@@ -1,22 +1,20 @@
 """When to cancel each policy, given what its record already says about its claim rate."""
 
-import functools
 from typing import Any
 
-import jax
+import equinox as eqx
 import numpy as np
 from jax import Array
 
 from .. import cancellation
-from ..sweeps import sensitivity, sweep
+from ..sweeps import sweep
 from ._answer import (
     Answer,
     Unanswered,
     figure,
     percent,
-    picked,
     plot,
-    require,
+    solve_with_drivers,
     standard_error,
     with_error,
 )
@@ -36,11 +34,19 @@ def _model(periods: int, x: dict[str, Any]) -> cancellation.Model:
     )
 
 
-def _contract(periods: int, states: int, x: dict[str, Any]) -> dict[str, Array]:
+def _contract(periods: int, states: int, x: dict[str, Any]) -> tuple[cancellation.Solution, Array]:
+    best = cancellation.solve(_model(periods, x), states)
+    return best, best.value
+
+
+def _gain_and_limits(periods: int, states: int, x: dict[str, Any]) -> tuple[Array, Array]:
     model = _model(periods, x)
     best = cancellation.solve(model, states)
-    never = model.loading * model.prior_rate * model.mean_claim * periods
-    return {"value": best.value, "gain": best.value - never, "limits": best.limits}
+    return best.value - model.loading * model.prior_rate * model.mean_claim * periods, best.limits
+
+
+def _states(periods: int, x: dict[str, Any]) -> Array:
+    return cancellation.states_needed(_model(periods, x))
 
 
 def answer(known: Inputs) -> Answer:
@@ -71,18 +77,8 @@ def answer(known: Inputs) -> Answer:
     model = _model(periods, new)
     states = next((n for n in _STATES if n >= cancellation.states_needed(model)), _STATES[-1])
     names = ["frequency.shape", "frequency.rate", "cancel_cost", "loading", "mean_claim"]
-
-    def contract(x: dict[str, Any]) -> dict[str, Any]:
-        return {
-            "best": (best := cancellation.solve(_model(periods, x), states)),
-            "value": best.value,
-        }
-
-    moved = sensitivity(contract, new, names)
-    require(moved, "Shorten the horizon.")
-    best, slopes, moves = (
-        moved.value["best"],
-        *(picked(x, "value") for x in (moved.derivatives, moved.elasticities)),
+    best, _, slopes, moves = solve_with_drivers(
+        eqx.Partial(_contract, periods, states), new, names, "Shorten the horizon."
     )
     stderr = standard_error([([slopes[name] for name in names[:2]], frequency.fit.covariance)])
     total, unsolved = np.nansum(gain[book.in_force]), np.count_nonzero(np.isnan(gain[active]))
@@ -123,18 +119,16 @@ def _solve_all(
     periods: int, common: dict[str, Any], each: dict[str, np.ndarray]
 ) -> tuple[Any, Any]:
     """Each policy's gain over never cancelling, and its limits; NaN if it is too large."""
-    needed = jax.jit(
-        jax.vmap(lambda own: cancellation.states_needed(_model(periods, common | own)))
-    )(each)
-    group = np.searchsorted(_STATES, np.asarray(needed))
+    needed = sweep(eqx.Partial(_states, periods), common, each, grid=False, progress=False)
+    group = np.searchsorted(_STATES, needed.values)
     gain, limits = np.full(group.size, np.nan), np.full((group.size, periods - 1), np.nan)
     for index in np.unique(group[group < len(_STATES)]):
         members = np.flatnonzero(group == index)
         own = {name: x[members] for name, x in each.items()}
-        contract = functools.partial(_contract, periods, _STATES[index])
+        contract = eqx.Partial(_gain_and_limits, periods, _STATES[index])
         solved = sweep(
             contract, common, own, grid=False, chunk=max(2**17 // _STATES[index], 1), progress=False
         )
-        gain[members] = solved.values["gain"]
-        limits[members] = np.where(solved.ok[:, None], solved.values["limits"], np.nan)
+        gain[members] = solved.values[0]
+        limits[members] = np.where(solved.ok[:, None], solved.values[1], np.nan)
     return gain, limits

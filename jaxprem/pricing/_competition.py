@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+from jax import Array
+
 from .. import competition
-from ..sweeps import sensitivity
-from ._answer import Answer, figure, percent, picked, plot, require
+from ._answer import Answer, figure, percent, plot, solve_with_drivers
 from ._calibration import Inputs
 
 _DEFAULT_LAPSE_RATE = 0.2
@@ -23,9 +25,9 @@ def _model(x: dict[str, Any]) -> competition.Model:
     )
 
 
-def _strategy(x: dict[str, Any]) -> dict[str, Any]:
+def _strategy(x: dict[str, Any]) -> tuple[competition.Solution, Array]:
     best = competition.solve(_model(x))
-    return {"best": best, "opening": best.relative_premium[0]}
+    return best, best.relative_premium[0]
 
 
 def answer(known: Inputs) -> Answer:
@@ -48,11 +50,11 @@ def answer(known: Inputs) -> Answer:
         x[name] = assumed.get(name)
     x["demand_slope"] = assumed.get("demand_slope", x["lapse_rate"] / (x["demand_cutoff"] - 1))
     names, x["losses"] = list(x), book.expected_losses
-    moved = sensitivity(_strategy, x, names)
-    require(moved, "Shorten the horizon, or raise min_relative_premium.")
+    best, _, _, moves = solve_with_drivers(
+        _strategy, x, names, "Shorten the horizon, or raise min_relative_premium."
+    )
 
-    best = moved.value["best"]
-    prices, size = best.relative_premium.tolist(), float(best.exposure[-1] / best.exposure[0])
+    prices, size = best.relative_premium.tolist(), np.asarray(best.exposure)[-1]
     setting = (
         f"With claims at {percent(x['loss_ratio'])} of the market's premium ({assumed.source('loss_ratio')}) "
         f"and lapses at {percent(x['lapse_rate'])} ({assumed.source('lapse_rate')}),"
@@ -85,9 +87,6 @@ def answer(known: Inputs) -> Answer:
             "loss_leading": best.loss_leading,
         },
         "today's price",
-        [
-            (name, e, assumed.source(name))
-            for name, e in picked(moved.elasticities, "opening").items()
-        ],
+        [(name, e, assumed.source(name)) for name, e in moves.items()],
         plots={"Price relative to the market": plot("competition_premium", best)},
     )

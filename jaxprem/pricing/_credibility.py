@@ -1,15 +1,15 @@
 """Each policy's premium, for one period and as the first of a multi-period stream."""
 
-import functools
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .. import credibility
-from ..sweeps import sensitivity, sweep
-from ._answer import Answer, Unanswered, figure, percent, picked, plot, require
+from ..sweeps import sweep
+from ._answer import Answer, Unanswered, figure, percent, plot, solve_with_drivers
 from ._calibration import Inputs
 
 _NAMES = {
@@ -25,9 +25,13 @@ def _model(periods: int, x: dict[str, Any]) -> credibility.Model:
     return credibility.Model(x["mean"], x["between"], x["within"], periods, 1, exposures)
 
 
-def _stream(periods: int, x: dict[str, Any]) -> dict[str, Array]:
-    solution = credibility.solve(_model(periods, x))
-    return {"first": solution.weights[0], "solution": solution}
+def _stream(periods: int, x: dict[str, Any]) -> tuple[credibility.Solution, Array]:
+    best = credibility.solve(_model(periods, x))
+    return best, best.weights[0]
+
+
+def _first_weight(periods: int, x: dict[str, Any]) -> Array:
+    return _stream(periods, x)[1]
 
 
 def answer(known: Inputs) -> Answer:
@@ -47,16 +51,17 @@ def answer(known: Inputs) -> Answer:
         "seen": float(np.median(rating.seen[book.in_force])),
         "exposure": float(np.median(book.latest_exposure[book.in_force])),
     }
-    stream = functools.partial(_stream, periods)
-    moved = sensitivity(stream, typical, list(_NAMES))
-    require(moved, "Check the losses and exposures.")
+    best, weight, _, moves = solve_with_drivers(
+        eqx.Partial(_stream, periods), typical, list(_NAMES), "Check the losses and exposures."
+    )
     each = {"seen": rating.seen[active], "exposure": book.latest_exposure[active]}
-    weights = sweep(lambda x: stream(x)["first"], typical, each, grid=False, progress=False).values
+    first_weight = eqx.Partial(_first_weight, periods)
+    weights = sweep(first_weight, typical, each, grid=False, progress=False).values
 
     # The stream spreads the capped losses; the excess is charged evenly.
     first = book.latest_exposure.copy()
     first[active] *= np.maximum(weights * periods * rating.capped_rate[active] + rating.excess, 0)
-    total, weight = first[book.in_force].sum(), float(moved.value["first"])
+    total = first[book.in_force].sum()
     factors = rating.credibility[book.in_force]
     return Answer(
         [
@@ -72,14 +77,10 @@ def answer(known: Inputs) -> Answer:
             "loaded_premiums": book.expected_losses * (1 + loading),
             "first_multi_period_premiums": total,
             "median_credibility": np.median(factors),
-            "weights": moved.value["solution"].weights,
+            "weights": best.weights,
         },
         "the first share",
-        [(_NAMES[name], e, "fitted") for name, e in picked(moved.elasticities, "first").items()],
+        [(_NAMES[name], e, "fitted") for name, e in moves.items()],
         columns={"multi_period_premium": first},
-        plots={
-            "Premium weights of the median policy": plot(
-                "credibility_weights", moved.value["solution"]
-            )
-        },
+        plots={"Premium weights of the median policy": plot("credibility_weights", best)},
     )

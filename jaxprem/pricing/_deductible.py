@@ -1,24 +1,22 @@
 """The premium for a deductible, offered to a market of customers like the book's own."""
 
-import functools
 import math
 from typing import Any
 
-import jax
+import equinox as eqx
 import numpy as np
+from jax import Array
 
 from .. import deductible, ruin
 from ..distributions import Constant, Gamma
-from ..numerics import Status, fields
-from ..sweeps import sensitivity
+from ..numerics import Status, fields, jit
 from ._answer import (
     Answer,
     Unanswered,
     figure,
     percent,
-    picked,
     plot,
-    require,
+    solve_with_drivers,
     standard_error,
     with_error,
 )
@@ -55,9 +53,9 @@ def _model(alike: bool, x: dict[str, Any]) -> deductible.Model:
     )
 
 
-def _premium(alike: bool, x: dict[str, Any]) -> dict[str, Any]:
+def _premium(alike: bool, x: dict[str, Any]) -> tuple[deductible.Solution, Array]:
     best = deductible.solve(_model(alike, x))
-    return {"best": best, "premium": best.premium}
+    return best, best.premium
 
 
 def _inputs(known: Inputs) -> dict[str, Any]:
@@ -66,7 +64,7 @@ def _inputs(known: Inputs) -> dict[str, Any]:
     amount, law = severity.claims.amount, severity.distribution
     top = min(severity.limit, amount.max())
     retained = assumed.get("deductible", np.median(amount) if np.median(amount) < top else 0)
-    first, second = map(float, _moments(law, retained, severity.limit))
+    first, second = map(float, _moments(law, np.float64(retained), np.float64(severity.limit)))
     if not first > 0:
         raise Unanswered(
             f"No claim is paid between the deductible of {figure(retained)} and the limit."
@@ -89,8 +87,8 @@ def _inputs(known: Inputs) -> dict[str, Any]:
     }
 
 
-@jax.jit
-def _moments(law: Any, lower: jax.Array, upper: jax.Array) -> list[jax.Array]:
+@jit
+def _moments(law: Any, lower: Array, upper: Array) -> list[Array]:
     return [law.excess_moment(order, lower, upper) for order in (1, 2)]
 
 
@@ -101,14 +99,13 @@ def answer(known: Inputs) -> Answer:
     fitted = {
         part: [f"{part}.{name}" for name in fields(x[part])] for part in ("frequency", "severity")
     }
-    moved = sensitivity(
-        functools.partial(_premium, alike),
+    best, _, slopes, moves = solve_with_drivers(
+        eqx.Partial(_premium, alike),
         x,
         [*fitted["frequency"], *fitted["severity"], *_ASSUMED],
+        "Change the deductible, the limit or risk_aversion.",
     )
-    require(moved, "Change the deductible, the limit or risk_aversion.")
-    model, best = _model(alike, x), moved.value["best"]
-    slopes, moves = picked(moved.derivatives, "premium"), picked(moved.elasticities, "premium")
+    model = _model(alike, x)
     covariances = {"frequency": fit.covariance} | (
         {"severity": severity.chosen.fit.covariance} if severity.chosen else {}
     )

@@ -4,11 +4,11 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .. import stopping
 from ..distributions import Empirical, Exponential
-from ..sweeps import sensitivity
-from ._answer import Answer, Unanswered, figure, percent, picked, plot, require
+from ._answer import Answer, Unanswered, figure, percent, plot, solve_with_drivers
 from ._calibration import Inputs
 from ._fits import require_claims
 
@@ -42,13 +42,10 @@ def _model(x: dict[str, Any]) -> stopping.Model:
     )
 
 
-def _worth(x: dict[str, Any]) -> dict[str, Any]:
+def _worth(x: dict[str, Any]) -> tuple[stopping.Solution, Array]:
     """The solution, and the sure gain in capital that has the same utility."""
     best = stopping.solve(_model(x), tolerance=5e-3)
-    return {
-        "best": best,
-        "gain": -jnp.log1p(-best.value) / x["insurer_risk_aversion"] - x["capital"],
-    }
+    return best, -jnp.log1p(-best.value) / x["insurer_risk_aversion"] - x["capital"]
 
 
 def _split(paid: np.ndarray, losses: float, horizon: float) -> dict[str, Any]:
@@ -88,9 +85,12 @@ def answer(known: Inputs) -> Answer:
         text = f"Re-price now: premiums of {figure(x['premium_income'])} do not even cover the small claims"
         return Answer([f"{text} of {figure(x['small'])} a period."], split | {"wait": 0.0})
 
-    moved = sensitivity(_worth, x, [*_FITTED, *_ASSUMED])
-    require(moved, "Shorten the horizon, or bring the capital nearer to the size of large claims.")
-    best, gain = moved.value["best"], float(moved.value["gain"])
+    best, gain, _, moves = solve_with_drivers(
+        _worth,
+        x,
+        [*_FITTED, *_ASSUMED],
+        "Shorten the horizon, or bring the capital nearer to the size of large claims.",
+    )
     wait, ending = (
         float(best.wait(x["capital"], 0.0)),
         stopping.outcome(best.model, best, tolerance=0.02),
@@ -113,7 +113,7 @@ def answer(known: Inputs) -> Answer:
             f"The rule runs for {figure(ending.expected_time)} periods on average, and its chance of "
             f"ruin is {percent(risk) if risk >= 1e-4 else 'below 0.01%'}."
         )
-    moves = picked(moved.elasticities, "gain") if wait > 0 else {}
+    moves = moves if wait > 0 else {}
     return Answer(
         sentences,
         split

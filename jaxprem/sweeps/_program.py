@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..numerics import replace_fields
+from ..numerics import kept, replace_fields
 from ._outcome import outcome
 from ._scenarios import Scenarios
 
@@ -114,6 +114,18 @@ def _fitting(signature: _Signature, each: int) -> int:
 
 @functools.lru_cache(maxsize=64)
 def _compile(signature: _Signature, each: int) -> _Compiled:
+    key = *signature[:3], repr(signature[3:]), each
+    run, seen = kept(key, lambda: _build(signature, each))
+    return _Compiled(
+        run,
+        each * signature.mesh.size,
+        [jax.ShapeDtypeStruct(*x) for x in seen["outputs"]],
+        seen["names"],
+        lambda leaves: eqx.combine(seen["structure"].unflatten(leaves), seen["static"]),
+    )
+
+
+def _build(signature: _Signature, each: int) -> tuple[jax.stages.Compiled, dict[str, Any]]:
     mesh, seen = signature.mesh, {}
     names = [name for name, _ in signature.columns]
 
@@ -150,13 +162,8 @@ def _compile(signature: _Signature, each: int) -> _Compiled:
     text = lowered.as_text()
     # A lambda written again is a new function but the same program. Callbacks are not in the text.
     key = object() if "callback" in text else hashlib.sha256(text.encode()).digest()
-    return _Compiled(
-        _executable(_Lowered((key, mesh, signature.arrays, signature.columns), lowered)),
-        each * mesh.size,
-        [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in lowered.out_info],
-        seen["names"],
-        lambda leaves: eqx.combine(seen["structure"].unflatten(leaves), seen["static"]),
-    )
+    seen["outputs"] = [(x.shape[1:], x.dtype) for x in lowered.out_info]
+    return _executable(_Lowered((key, mesh, signature.arrays, signature.columns), lowered)), seen
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ..numerics import (
     concrete,
     fields,
     first_failure,
+    jit,
     replace_fields,
     reserve_sizes,
     select_fields,
@@ -68,7 +69,7 @@ def sensitivity(
     return Sensitivity(found[0], *in_order, status=found[3])
 
 
-@eqx.filter_jit
+@jit
 def _differentiate(fn: Callable[[Any], Any], model: Any, names: tuple[str, ...]) -> tuple[Any, ...]:
     point = {name: field.value for name, field in select_fields(model, names).items()}
     rest = {}
