@@ -55,11 +55,13 @@ def as_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
-        return value.decode()
+        return value.decode(errors="backslashreplace")
     if pd.isna(value) is True or value is np.ma.masked:
         return ""
     if isinstance(value, datetime.date):
         return f"{value.year:04}-{value.month:02}-{value.day:02}"
+    if isinstance(value, decimal.Decimal) and value.is_finite() and value == int(value):
+        return str(int(value))
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value)) if abs(float(value)) <= 2**53 else f"{value:.14E}"
     return str(value)
@@ -78,19 +80,26 @@ def from_objects(values: Iterable[Any], *, key: bool) -> Cells:
     return Cells(pa.array(text, TEXT), np.array(stored, float))
 
 
-def from_arrow(values: pa.Array, *, key: bool) -> Cells:
-    """Cells from a typed column. A key's numbers become text."""
+def from_arrow(values: pa.Array, *, key: bool, used: bool) -> Cells:
+    """Cells from a typed column. A key's numbers become text, and unused values become 0."""
     kind = values.type
     if pa.types.is_dictionary(kind):
-        return from_arrow(values.dictionary_decode(), key=key)
-    if kind in (pa.string(), TEXT) or (key and pa.types.is_integer(kind)):
+        return from_arrow(values.dictionary_decode(), key=key, used=used)
+    if kind in (pa.string(), pa.string_view(), TEXT) or (key and pa.types.is_integer(kind)):
         return Cells(values.cast(TEXT).fill_null(""))
-    if not key and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
-        stored = values.to_numpy(zero_copy_only=False).astype(float)
-        return Cells(pa.repeat(pa.scalar("", TEXT), len(values)), stored)
+    if not used:
+        return _stored(np.where(mask(values.is_null(nan_is_null=True)), np.nan, 0))
+    if not key and pa.types.is_decimal(kind):  # Arrow's direct cast is off in the last digit.
+        values = values.cast(TEXT).cast(pa.float64())
+    if not key and (pa.types.is_integer(kind) or pa.types.is_floating(values.type)):
+        return _stored(values.to_numpy(zero_copy_only=False).astype(float))
     try:
         codes, objects = pd.factorize(values.to_pandas(), use_na_sentinel=False)
     except TypeError:  # Lists and records have no hash.
         return from_objects(values.to_pylist(), key=key)
     text, stored = from_objects(objects, key=key)
     return Cells(text.take(codes), None if stored is None else stored[codes])
+
+
+def _stored(numbers: np.ndarray) -> Cells:
+    return Cells(pa.repeat(pa.scalar("", TEXT), len(numbers)), numbers)

@@ -94,7 +94,7 @@ def _term(table: Table, role: str, default: float) -> np.ndarray:
 def _drop_totals(table: Table) -> None:
     """A claim has no key that a total would lack, so the sums and the empty cells must tell."""
     amount, labelled = np.nan_to_num(table.numbers["amount"]), table.labelled
-    usual = np.median(table.filled)
+    usual = np.median(table.filled if labelled.all() else table.filled[~labelled])
     sparse = table.filled < usual
 
     # A subtotal closes the run of rows since the last one.
@@ -103,7 +103,11 @@ def _drop_totals(table: Table) -> None:
     sums = labelled & (agrees(amount, np.bincount(run, parts)[run]) | agrees(amount, parts.sum()))
     # Where "Total" is a kind of loss, few of its rows are sums, and those by chance.
     totals = sums & (sparse | (2 * sums.sum() > labelled.sum()))
-    totals |= labelled & (2 * table.filled <= usual)
+    bare = 2 * table.filled <= usual
+    totals |= labelled & bare
+    if totals.any():  # A count or a maximum may follow the last total.
+        below = slice(np.flatnonzero(totals)[-1] + 1, None)
+        totals[below] = bare[below].all() & (amount[below] != 0)
 
     present = np.flatnonzero(amount)
     for end in present[[-1, 0]] if len(present) > 2 else ():
@@ -112,12 +116,14 @@ def _drop_totals(table: Table) -> None:
             continue
         if agrees(amount[end], amount[others].sum()):
             totals[end] = labelled[end] or sparse[end] or len(present) > _FEW
-        elif labelled[end] and not labelled[others].any() and amount[end] > amount[others].max():
+        elif amount[end] > amount[others].max() and any(
+            marked[end] and not marked[others & (amount != 0)].any() for marked in (labelled, bare)
+        ):
             raise table.error(
                 end,
                 "amount",
-                "is marked as a total, but is not the sum of the other rows. Delete the row, or "
-                "reword it if it is a claim.",
+                "looks like a total, but is not the sum of the other rows. Delete the row or, if "
+                "it is a claim, move it up or down among the others.",
             )
     table.note(
         labelled & sparse & ~totals,

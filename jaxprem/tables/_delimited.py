@@ -1,4 +1,4 @@
-"""CSV and its relatives. Arrow splits a regular file; the `csv` module takes the others."""
+"""CSV and its relatives. Arrow splits the lines while they are regular, and then `csv` does."""
 
 import csv
 import io
@@ -25,12 +25,9 @@ _NO_DELIMITER = "\x1f"
 class _Layout(NamedTuple):
     delimiter: str
     header: Header
-    start: int
+    start: int  # The byte at which the rows to read begin,
+    row: int  # and the number of the first.
     merit: tuple[int, ...]
-
-
-class _Irregular(Exception):
-    """Some line is not exactly one row as wide as the header."""
 
 
 def read_delimited(data: bytes, request: Request) -> Table:
@@ -46,12 +43,9 @@ def read_delimited(data: bytes, request: Request) -> Table:
     columns = assign_roles(header, request, hint)
     check_size(name, rows=_count_lines(data, layout.start), columns=len(header.titles))
 
-    try:
-        table = gather(name, header, columns, _regular_batches(data, layout))
-    except _Irregular:
-        notes: list[str] = []
-        table = gather(name, header, columns, _careful_batches(data, layout, name, notes))
-        table.notes += notes
+    notes: list[str] = []
+    table = gather(request, header, columns, _batches(data, layout, name, notes))
+    table.notes += notes
     table.comma_separated = layout.delimiter == ","
     if assumed:
         check_assumed_encoding(table)
@@ -92,53 +86,57 @@ def _try_delimiter(data: bytes, delimiter: str, request: Request) -> _Layout:
     start = sum(map(len, itertools.islice(io.BytesIO(data), lines[header.row] if rows else 0)))
     width = len(header.titles)
     alike = sum(len(row) == width for row in rows[header.row :]) if width > 1 else 0
-    return _Layout(delimiter, header, start, (header.complete, len(header.matches), alike, width))
+    merit = (header.complete, len(header.matches), alike, width)
+    return _Layout(delimiter, header, start, header.row + 2, merit)
 
 
-def _regular_batches(data: bytes, layout: _Layout) -> Iterator[list[Cells]]:
-    names = [str(column) for column in range(len(layout.header.titles))]
-    start = layout.start
-    while start < len(data):
-        end = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
-        block, start = data[start:end], end
-        # Arrow takes a quote after a space for text, and does not mind one that stays open.
-        spaced = (f'{layout.delimiter} "'.encode(), b'\n "', b'  "')
-        if b'"' in block and (
-            block.count(b'"') % 2 or block.startswith(b' "') or any(s in block for s in spaced)
-        ):
-            raise _Irregular
-        # Arrow's threads must not hold Python's memory: releasing it at exit can abort.
-        owned = pa.BufferOutputStream()
-        owned.write(block)
-        try:
-            parsed = pyarrow.csv.read_csv(
-                pa.BufferReader(owned.getvalue()),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, use_threads=False, block_size=2 * _BLOCK_BYTES
-                ),
-                pyarrow.csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
-            )
-        except pa.ArrowInvalid:
-            raise _Irregular from None
-        if parsed.num_rows != _count_lines(block):
-            raise _Irregular
-        yield [Cells(column.combine_chunks()) for column in parsed.columns]
-
-
-def _careful_batches(
-    data: bytes, layout: _Layout, name: str, notes: list[str]
-) -> Iterator[list[Cells]]:
+def _batches(data: bytes, layout: _Layout, name: str, notes: list[str]) -> Iterator[list[Cells]]:
+    while layout.start < len(data):
+        end = data.find(b"\n", layout.start + _BLOCK_BYTES) + 1 or len(data)
+        cells = _split_regular(data[layout.start : end], layout)
+        if cells is None:
+            break
+        yield cells
+        layout = layout._replace(start=end, row=layout.row + len(cells[0].text))
     rows = _careful_rows(data, layout, name, notes)
     while batch := list(itertools.islice(rows, 1 + _BLOCK_CELLS // len(layout.header.titles))):
         yield [Cells(pa.array(column, TEXT)) for column in zip(*batch, strict=True)]
 
 
+def _split_regular(block: bytes, layout: _Layout) -> list[Cells] | None:
+    """The block's columns, if each of its lines is exactly one row as wide as the header."""
+    # Arrow takes a quote after a space for text, and does not mind one that stays open.
+    spaced = (f'{layout.delimiter} "'.encode(), b'\n "', b'  "')
+    if b'"' in block and (
+        block.count(b'"') % 2 or block.startswith(b' "') or any(s in block for s in spaced)
+    ):
+        return None
+    # Arrow's threads must not hold Python's memory: releasing it at exit can abort.
+    owned = pa.BufferOutputStream()
+    owned.write(block)
+    names = [str(column) for column in range(len(layout.header.titles))]
+    try:
+        parsed = pyarrow.csv.read_csv(
+            pa.BufferReader(owned.getvalue()),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=False, block_size=2 * _BLOCK_BYTES
+            ),
+            pyarrow.csv.ParseOptions(delimiter=layout.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if parsed.num_rows != _count_lines(block):
+        return None
+    return [Cells(column.combine_chunks()) for column in parsed.columns]
+
+
 def _careful_rows(data: bytes, layout: _Layout, name: str, notes: list[str]) -> Iterator[list[str]]:
     """Each row at the header's width. A longer one has lost its cells' places, and is refused."""
-    width, first = len(layout.header.titles), layout.header.row + 2
+    width, first = len(layout.header.titles), layout.row
     reader = _reader(data, layout.start, layout.delimiter)
-    number, usual, short = first - 1, 0, []
+    number, short = first - 1, []
+    usual = width if first > layout.header.row + 2 else 0
     try:
         for number, row in enumerate(reader, first):
             if len(row) < width:
@@ -166,7 +164,7 @@ def _careful_rows(data: bytes, layout: _Layout, name: str, notes: list[str]) -> 
 
 def _check_quotes(data: bytes, layout: _Layout, name: str) -> None:
     """A stray quote swallows the rows below it, so cells may span lines only in strict CSV."""
-    number = layout.header.row + 2
+    number = layout.row
     try:
         for _ in _reader(data, layout.start, layout.delimiter, strict=True):
             number += 1

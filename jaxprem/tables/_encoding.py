@@ -1,6 +1,7 @@
 """From a text file's bytes to UTF-8."""
 
 import codecs
+import re
 
 from ._cells import matches
 from ._errors import TableError, quoted
@@ -12,7 +13,7 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF8: "utf-8",
 }
 # What other scripts, and UTF-8 itself, look like when they are read as Windows-1252.
 _GARBLED = (
@@ -29,16 +30,38 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
     assumed = False
     if encoding or not data.isascii():
         try:
-            data = data.decode(encoding or "utf-8").encode()
+            data = data.decode(encoding or "utf-8").removeprefix("\ufeff").encode()
         except UnicodeError as error:
             if encoding:
-                before = data[: getattr(error, "start", 0)]
-                row = before.count(b"\n") + 1
-                raise TableError(f"{name}, row {row}: is not {encoding} text. {_REMEDY}") from None
-            data, assumed = data.decode("cp1252", "replace").encode(), True
+                remedy = "Retype the row, and save the file as UTF-8." if marked else _REMEDY
+                place = _place(data, encoding, error)
+                raise TableError(f"{name}{place}: is not {encoding} text. {remedy}") from None
+            data, assumed = _as_western(data).encode(), True
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), assumed
+
+
+def _place(data: bytes, encoding: str, error: UnicodeError) -> str:
+    try:
+        before = data[: getattr(error, "start", 0)].decode(encoding)
+    except UnicodeError:
+        return ""
+    breaks = max(before.count("\n"), before.count("\r"))
+    return f", row {breaks + 1}"
+
+
+def _as_western(data: bytes) -> str:
+    """Windows-1252 throughout, or only for the bytes that were pasted into a file of UTF-8."""
+    valid = data.decode("utf-8", "ignore")
+    size = len(valid.encode())
+    if size - len(valid) < len(data) - size:
+        return data.decode("cp1252", "replace")
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+        data.decode("utf-8", "surrogateescape"),
+    )
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -22,7 +22,8 @@ def refusing(name: str, cause: str, remedy: str) -> Iterator[None]:
     except MemoryError:
         raise TableError(f"{name}: does not fit in memory. Remove the unused columns.") from None
     except Exception as error:
-        detail = str(error).partition("\n")[0][:100] or type(error).__name__
+        detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        detail = detail.partition("\n")[0][:100]
         raise TableError(f"{name}: {cause} ({detail}). {remedy}") from error
 
 

@@ -17,6 +17,7 @@ from ._table import Table, gather
 
 
 def read_parquet(path: str | os.PathLike[str], request: Request) -> Table:
+    pa.array(pd.PeriodIndex([], freq="D"))  # Until Arrow has met a period, it reads them as counts.
     with (
         refusing(request.name, "is not a whole Parquet file", "Export it again."),
         pa.OSFile(os.fspath(path)) as stream,
@@ -82,14 +83,17 @@ def _read(titles: list[str], batches: Iterable[Sequence[Any]], request: Request)
 
     def converted() -> Iterator[list[Cells]]:
         for batch in batches:
-            yield [_cells(values, key=column in keys) for column, values in enumerate(batch)]
+            yield [
+                _cells(values, key=column in keys, used=column in columns.values())
+                for column, values in enumerate(batch)
+            ]
 
-    return gather(request.name, header, columns, converted())
+    return gather(request, header, columns, converted())
 
 
-def _cells(values: Any, *, key: bool) -> Cells:
-    if hasattr(values, "to_arrow"):
-        values = values.to_arrow()
+def _cells(values: Any, *, key: bool, used: bool) -> Cells:
+    if hasattr(values, "to_arrow"):  # Polars would hand over the addresses of Python objects.
+        values = values.to_list() if str(values.dtype) == "Object" else values.to_arrow()
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         if not isinstance(values, list | np.ndarray | pd.Series | pd.Index):
             values = np.asarray(values) if hasattr(values, "dtype") else list(values)
@@ -101,4 +105,4 @@ def _cells(values: Any, *, key: bool) -> Cells:
         except (pa.ArrowException, TypeError, ValueError, OverflowError):
             return from_objects(values, key=key)
     whole = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-    return from_arrow(whole, key=key)
+    return from_arrow(whole, key=key, used=used)

@@ -95,3 +95,20 @@ def assign_roles(header: Header, request: Request, hint: str = "") -> dict[str, 
                     f"{role}. Give each its own with --column ROLE=NAME."
                 )
     return columns
+
+
+def overlooked(header: Header, columns: dict[str, int], request: Request) -> list[str]:
+    """A note for each optional role that has no column, where one seems to be meant for it."""
+    unused = [title for place, title in enumerate(header.titles) if place not in columns.values()]
+    # The words of "ClaimCount" and "claim_count", but "County" is no count.
+    words = {title: re.findall("[A-Z]?[a-z]+|[A-Z]+", title[:100]) for title in unused}
+    notes = []
+    for role in request.roles:
+        word = role.removeprefix("claim_")
+        alike = [title for title in unused if {word, word + "s"} & set(map(fold, words[title]))]
+        if alike and role not in columns:
+            notes.append(
+                f"Did not use the column {quoted(alike[0])}. If it is the {word}, name it with "
+                f"--column {role}=NAME."
+            )
+    return notes

@@ -48,9 +48,15 @@ def _tidy(name: str) -> str:
     return wrapped.group(1) if wrapped else name
 
 
-def index_names(text: pa.Array) -> tuple[list[str], np.ndarray]:
+def index_names(table: Table) -> tuple[list[str], np.ndarray]:
     """The distinct names, with 9 before 10 and P9 before P10, and each row's index among them."""
-    names, codes = distinct(text)
+    names, codes = distinct(table.text["policy"])
+    _, folded = distinct(pc.utf8_ltrim(pc.utf8_lower(names), "0"))
+    table.note(
+        (np.bincount(folded)[folded] > 1)[codes],
+        "Kept apart the policies of {rows} whose names differ only in case or leading zeros",
+        "If they are the same, write them alike.",
+    )
     parts = pc.extract_regex(names, r"^(?P<prefix>\D*)0*(?P<digits>\d*)")
     prefix, digits = parts.flatten()
     keys = {"prefix": prefix, "size": pc.binary_length(digits), "digits": digits, "name": names}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._calendar import Period, interpret
 from ._cells import distinct
-from ._errors import quoted
+from ._errors import counted, quoted
 from ._table import Table
 
 _FORMS = "Write every period in one form, such as 2024, 2024-Q1, 2024-01 or 2024-01-31."
@@ -50,6 +50,11 @@ def index_periods(
                 "policy has two dates in one year."
             )
             return [str(number) for number in years], year[period]
+        if len(labels) > 3 * (most := np.bincount(policy).max()):
+            table.notes.append(
+                f"Took each of {len(labels):,} dates as a period, though no policy has more than "
+                f"{counted(most)}. If they are start dates, give years or quarters instead."
+            )
     return list(labels.values()), period
 
 
@@ -87,9 +92,8 @@ def _serial_dates(texts: list[str]) -> list[Period] | None:
     """Dates from 1982 to 2064 that lost their format, and show a spreadsheet's count of days."""
     if not all(re.fullmatch(r"[345]\d{4}", text) for text in texts):
         return None
-    if len(texts) > 1 and all(
-        text[1:3] == "20" for text in texts
-    ):  # 32019 and 42019 are March and April.
+    # 32019 and 42019 are March and April.
+    if len(texts) > 1 and all(text[1:3] == "20" for text in texts):
         return None
     dates = [datetime.date(1899, 12, 30) + datetime.timedelta(int(text)) for text in texts]
     return [Period("date", (date.year, date.month, date.day), str(date)) for date in dates]

@@ -62,12 +62,13 @@ def read_policies(source: Any, options: Options = Options()) -> Policies:  # noq
     """
     table = load(source, POLICY_ROLES, POLICY_ROLES[:3], options)
     tidy_names(table)
+    _drop_units(table)
     _drop_rows_without_keys(table)
     parse_numbers(table, options.decimal)
     _drop_totals(table)
     _check_missing(table)
 
-    names, policy = index_names(table.text["policy"])
+    names, policy = index_names(table)
     periods, period = index_periods(table, policy, options.date_order)
     keys, group = np.unique(policy * len(periods) + period, return_inverse=True)
     sums = {role: _sum_by(group, values) for role, values in table.numbers.items()}
@@ -87,16 +88,16 @@ def read_policies(source: Any, options: Options = Options()) -> Policies:  # noq
     )
 
 
-def _drop_rows_without_keys(table: Table) -> None:
-    top = [table.text[role][0].as_py().strip() for role in ("period", "loss")]
-    if (
-        top[1]
-        and not re.search("[1-9]", "".join(top))
-        and not is_missing(table.text["loss"][:1])[0]
-    ):
-        reason = f"of units below the header, with {quoted(top[1])} for the loss"
-        table.drop((np.arange(len(table)) == 0) & (not re.search(r"\d", top[0])), reason)
+def _drop_units(table: Table) -> None:
+    """A first row such as "id, year, EUR '000" continues the header."""
+    period, loss = (table.text[role][0].as_py().strip() for role in ("period", "loss"))
+    worded = not re.search(r"[1-9]|^[0.,]+$", loss) and not is_missing(table.text["loss"][:1])[0]
+    if worded and not re.search(r"\d", period):
+        reason = f"of units below the header, with {quoted(loss)} for the loss"
+        table.drop(np.arange(len(table)) == 0, reason)
 
+
+def _drop_rows_without_keys(table: Table) -> None:
     no_period = is_missing(table.text["period"])
     totals = table.labelled & (no_period | is_blank(table.text["policy"]))
     table.drop(totals | mentions_total(table.text["period"]), "of totals")

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ._cells import Cells, is_blank, mask
 from ._errors import TableError, counted, quoted
-from ._header import Header
+from ._header import Header, Request, overlooked
 from ._totals import mentions_total
 
 
@@ -80,9 +80,10 @@ class Table:
 
 
 def gather(
-    name: str, header: Header, columns: dict[str, int], batches: Iterable[Sequence[Cells]]
+    request: Request, header: Header, columns: dict[str, int], batches: Iterable[Sequence[Cells]]
 ) -> Table:
     """Join batches of whole rows. Of the other columns only what marks a totals row is kept."""
+    name = request.name
     kept: dict[str, list[Cells]] = {role: [] for role in columns}
     filled, labelled = [], []
     for batch in batches:
@@ -107,6 +108,7 @@ def gather(
             table.numbers[role] = np.concatenate(stored_parts)
     if header.row:
         table.notes.append(f"Left out {counted(header.row)} above the header.")
+    table.notes += overlooked(header, columns, request)
     return table
 
 

@@ -43,7 +43,7 @@ def read_workbook(data: bytes, request: Request) -> Table:
             header = headers[title]
             columns = assign_roles(header, request)
             batches = _batches(book[title], header, columns, request.name)
-            table = gather(request.name, header, columns, batches)
+            table = gather(request, header, columns, batches)
     if len(headers) > 1 or fold(request.options.sheet or title) != fold(title):
         table.notes.append(
             f"Read the sheet {quoted(title)}, 1 of {len(headers)}, which has the columns needed."

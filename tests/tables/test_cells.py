@@ -39,9 +39,10 @@ def test_a_number(cell, number):
 
 @pytest.mark.parametrize(
     "cell",
-    "12k|5%|1 2|1,2,3|1.2.2020|10²|1$2|--5|(-5)|-5-|0x10|1_000|EUR|#REF!|1e999|inf|5 MIO".split(
-        "|"
-    ),
+    [
+        *("12k", "5%", "1 2", "1,2,3", "1.2.2020", "10²", "1$2", "--5", "(-5)", "-5-", "0x10"),
+        *("1_000", "EUR", "#REF!", "1e999", "inf", "5 MIO"),
+    ],
 )
 def test_not_a_number(cell):
     assert f"row 1, column 'loss': {cell!r}" in refusal(losses, ["1", cell])
@@ -151,6 +152,8 @@ def test_anniversaries_become_years_and_shared_dates_do_not():
     assert (yearly.periods, yearly.period.tolist()) == (["2020", "2021"], [0, 1, 0, 1])
     assert noted(yearly, "4 dates into 2 calendar years")
     assert history(dates).periods == sorted(dates)
+    scattered = read_policies({"policy": list("abcd"), "period": dates, "loss": [1, 2, 3, 4]})
+    assert noted(scattered, "each of 4 dates as a period")
 
 
 def test_policy_numbers_stay_as_typed_and_sort_as_numbers():
@@ -158,6 +161,7 @@ def test_policy_numbers_stay_as_typed_and_sort_as_numbers():
     policies = read_policies({"policy": names[::-1], "period": [1] * 11, "loss": range(11)})
     assert policies.names == names
     assert policies.loss.tolist() == list(range(11))[::-1]
+    assert noted(policies, "4 rows whose names differ only in case or leading zeros")
 
 
 def test_policy_numbers_that_a_spreadsheet_rounded():

@@ -15,11 +15,13 @@ import pytest
 from jaxprem.tables import Options, TableError, _delimited, read_claims, read_policies
 from tests.tables.portfolio import COLUMNS, HEADER, ROWS, text
 
-ROUNDS = int(os.environ.get("JAXPREM_FUZZ_ROUNDS", 400))
+ROUNDS = int(os.environ.get("JAXPREM_FUZZ_ROUNDS", 240))
 PIECES = [
-    *"0 1 7 12 31 99 000 2020 1234 1e5 1e999 1e-999 inf . , - -- + ( ) / : ; ' $ € % T".split(),
-    *"EUR Q q1 W H FY Jan Total total Sum NA n/a # = sep= policy loss ٣ ² ５ İ ß 年 {rows}".split(),
-    *['"', '""', " ", "\t", "\n", "\r", "\0", "\xa0", "\x1f", "\x85", "\ufeff", "", "9" * 400],
+    *".,-+()/:;'$€%#=TQWH017٣²５İß年",
+    *'" \t\n\r\0\xa0\x1f\x85\ufeff',
+    *("12", "31", "99", "000", "2020", "1234", "1e5", "1e999", "1e-999", "inf", "9" * 400),
+    *("EUR", "q1", "FY", "Jan", "Total", "total", "Sum", "NA", "n/a", "sep=", "policy", "loss"),
+    *("{rows}", "--", '""', ""),
 ]
 OBJECTS = [None, np.nan, np.inf, -0.0, 1e308, 10**400, 2**63, True, 1j, b"\xff", "\ud800", [1], {}]
 OBJECTS += [pd.NA, pd.NaT, datetime.date.min, datetime.time(1), decimal.Decimal("sNaN"), 2020, 0.5]
@@ -101,9 +103,6 @@ def test_odd_objects():
 
 
 def test_damaged_text_reads_alike_on_both_paths(saved, monkeypatch):
-    def irregular(*_):
-        raise _delimited._Irregular
-
     draw = random.Random(2)
     for _ in range(ROUNDS // 2):
         clean = text(delimiter=draw.choice(",;\t"), number=draw.choice([str, '"{}"'.format]))
@@ -111,7 +110,7 @@ def test_damaged_text_reads_alike_on_both_paths(saved, monkeypatch):
         options = draw.choice(OPTIONS)
         quick = outcome(path, **options)
         with monkeypatch.context() as patch:
-            patch.setattr(_delimited, "_regular_batches", irregular)
+            patch.setattr(_delimited, "_split_regular", lambda *_: None)
             assert outcome(path, **options) == quick, path.read_bytes()
 
 

@@ -91,6 +91,7 @@ def test_a_total_over_covers_is_not_added_to_them(policies):
         ("id,amount|a,1|b,2|c,3", [1, 2, 3]),
         ("id,amount|a,1|b,2|2019 Total,3|c,5|2020 Total,5|Grand Total,8", [1, 2, 5]),
         ("id,x,y,amount|a,x,y,1|b,x,y,4|Total,,,5|Average,,,2.5", [1, 4]),
+        ("id,x,y,amount|a,x,y,1|b,x,y,4|c,x,y,2|Total,,,7|Count,,,3", [1, 4, 2]),
         ("kind,amount|Part,1|Part,2|Total,3|Total,9|Part,1|Total,20", [1, 2, 3, 9, 1, 20]),
         ("kind,amount|Part,1|Total,9|Part,2|Total,8|Sum,20", [1, 9, 2, 8]),
         ("amount|" + "7|" * 12 + "84", [7] * 12),
@@ -105,6 +106,7 @@ def test_totals_among_claims(claims, rows, amounts):
 
 def test_a_total_that_does_not_add_up(claims):
     assert "row 4" in refusal(claims, "id,amount|a,1|b,2|Total,9")
+    assert "looks like a total" in refusal(claims, "id,amount|a,1|b,2|,9")
 
 
 def test_amounts_that_are_no_claims_are_counted(claims):

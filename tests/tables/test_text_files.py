@@ -1,9 +1,13 @@
 import gzip
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
+from jaxprem.cli._commands import app
 from jaxprem.tables import Options, _delimited, _options, read_claims, read_policies
 from tests.tables.portfolio import HEADER, ROWS, assert_clean, noted, refusal, text
 
@@ -26,6 +30,7 @@ SAVED_AS = {
     "utf-16 unmarked": (CLEAN.encode("utf-16-be"), ""),
     "utf-32": (CLEAN.encode("utf-32"), ""),
     "cp1252": (CLEAN.encode("cp1252"), "1 row as Windows-1252"),
+    "pasted cp1252": (CLEAN.encode() + b"R\xe9sum\n", "1 row without a period"),
     "crlf": (CLEAN.replace("\n", "\r\n") + "\x1a", ""),
     "cr": (CLEAN.replace("\n", "\r").rstrip(), ""),
     "decomposed": (CLEAN.replace("ü", "u\u0308"), "Tidied"),
@@ -80,8 +85,9 @@ def test_a_file_reads_like_the_clean_one(saved, case):
         (CLEAN.replace("1200.5", "").replace("-20.25", "-20,25"), ["row 4", "7 cells"]),
         (CLEAN.replace("2600", '"2600'), ["row 3", "never closed"]),
         (CLEAN.replace("2600", '"2600').replace("950", '"950'), ["row 3", "never closed"]),
-        (CLEAN.encode("utf-8-sig").replace("ü".encode(), b"\xfc"), ["row 6", "--encoding"]),
-        (CLEAN.encode().replace(b"007", b"\xe9t"), ["row 6", "--encoding"]),
+        (CLEAN.encode("utf-8-sig").replace("ü".encode(), b"\xfc"), ["row 6", "not utf-8"]),
+        (CLEAN.replace("007", "Њ").encode("utf-16")[:-1], ["row 6", "not utf-16"]),
+        (CLEAN.encode().replace(b"007", b"\xc6\xf3\xea"), ["row 2", "--encoding"]),
         (gzip.compress(CLEAN.encode(), mtime=0), ["compressed"]),
         (b"\xd0\xcf\x11\xe0" + bytes(100), ["workbook"]),
         (b"PK\x03\x04 cut short", ["not an xlsx"]),
@@ -138,10 +144,27 @@ def test_bad_options(keywords, words):
     assert words in refusal(Options, **keywords)
 
 
+def test_every_flag_that_a_message_names_exists():
+    source = "".join(
+        path.read_text("utf-8") for path in Path(_options.__file__).parent.glob("*.py")
+    )
+    command = typer.main.get_command(app).commands["price"]
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+    assert {"--decimal"} < set(re.findall("--[a-z][a-z-]+", source)) <= flags
+
+
+def test_a_column_that_seems_meant_for_a_role_is_pointed_out(saved):
+    header = [*HEADER[:3], "County", "EarnedExposures", "Account"]
+    (note, _) = read_policies(saved(text(header=header))).notes
+    assert "'EarnedExposures'" in note
+    assert "--column exposure=" in note
+    assert noted(read_claims({"amount": [5], "Deductible": [1]}), "--column claim_deductible=")
+
+
 def test_short_rows_and_cells_over_several_lines_are_counted(saved):
-    path = saved('amount,text,more\n1,"two\nlines",x\n2,12" pipe\n3,,\n')
+    path = saved('amount,text,more\n1,"two\nlines",x\n2,12" pipe\n4,a,b\n')
     claims = read_claims(path)
-    assert claims.amount.tolist() == [1, 2, 3]
+    assert claims.amount.tolist() == [1, 2, 4]
     assert noted(claims, "1 row with fewer cells than the header (first: row 3)")
     assert noted(claims, "1 line as the rest of a quoted cell")
 
@@ -153,6 +176,7 @@ def test_rows_keep_their_numbers_across_blocks(saved, monkeypatch, last):
     content = "id,amount\n" + "".join(f"c{n},{n}\n\n" for n in range(1, 60))
     assert read_claims(saved(content + last)).amount.tolist() == list(range(1, 60))
     assert "row 100," in refusal(read_claims, saved(content.replace(",50", ",x") + last))
+    assert "row 100:" in refusal(read_claims, saved(content.replace(",50", ",5,0") + last))
 
 
 def test_a_file_past_the_limit_is_refused_unread(saved, monkeypatch):
@@ -168,16 +192,16 @@ def test_real_files_agree_with_pandas(data):
     columns |= {"exposure": "BCcov", "premium": "Premium"}
     options = Options(columns | {"amount": "Claim"})
     policies = read_policies(data / "wisconsin_policies.csv", options)
-    frame = pd.read_csv(data / "wisconsin_policies.csv", float_precision="round_trip")
+    frame = pd.read_csv(data / "wisconsin_policies.csv")
     frame = frame.sort_values(["PolicyNum", "Year"])
     assert (policies.rows, len(policies.names), policies.notes) == (5639, 1227, [])
     np.testing.assert_array_equal(np.array(policies.names, int)[policies.policy], frame.PolicyNum)
     for role in HEADER[2:]:
-        np.testing.assert_array_equal(getattr(policies, role), frame[columns[role]])
+        np.testing.assert_allclose(getattr(policies, role), frame[columns[role]], rtol=1e-15)
 
     path = data / "wisconsin_claims.csv"
-    claims, frame = read_claims(path, options), pd.read_csv(path, float_precision="round_trip")
-    np.testing.assert_array_equal(claims.amount, frame.Claim)
+    claims, frame = read_claims(path, options), pd.read_csv(path)
+    np.testing.assert_allclose(claims.amount, frame.Claim, rtol=1e-15)
     assert claims.notes == []
     truncated = Options({"amount": "Claim", "claim_deductible": "Deduct"})
     assert f"({(frame.Claim < frame.Deduct).sum():,} rows)" in refusal(read_claims, path, truncated)

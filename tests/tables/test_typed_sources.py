@@ -1,5 +1,7 @@
 import datetime
 import decimal
+import subprocess
+import sys
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +28,11 @@ SOURCES = {
     "text": FRAME.astype(str),
     "float years": FRAME.astype({"period": float}),
     "other columns": FRAME.assign(tags=[[1], [], None, [2], [3]], span=pd.Timedelta(1), z=1j),
+    "binary column": FRAME.assign(key=b"\xff\xfe"),
+    "polars objects": pl.DataFrame(COLUMNS, strict=False).with_columns(
+        policy=pl.Series(COLUMNS["policy"], dtype=pl.Object)
+    ),
+    "decimal years": COLUMNS | {"period": [decimal.Decimal(f"{x}.00") for x in COLUMNS["period"]]},
     "polars": pl.DataFrame(COLUMNS, strict=False),
     "polars categorical": pl.DataFrame(COLUMNS, strict=False).cast({"policy": pl.Categorical}),
     "decimals": COLUMNS | {"loss": [decimal.Decimal(str(x)) for x in COLUMNS["loss"]]},
@@ -91,6 +98,13 @@ def test_parquet(tmp_path):
     assert_clean(read_policies(path))
     pl.DataFrame({"amount": ["1", "x"]}).write_parquet(path)
     assert "row 2," in refusal(read_claims, path)
+
+
+def test_periods_in_parquet_need_no_earlier_use_of_pandas(tmp_path):
+    path = tmp_path / "book.parquet"
+    FRAME.assign(period=pd.period_range("2019Q4", periods=5, freq="Q")).to_parquet(path)
+    code = "import sys, jaxprem.tables as t; print(t.read_policies(sys.argv[1]).periods[0])"
+    assert subprocess.check_output([sys.executable, "-c", code, path]).strip() == b"2019-Q4"
 
 
 def workbook(path, **sheets):
