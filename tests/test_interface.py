@@ -25,7 +25,9 @@ def describe(name, value):
         return
     built = dataclasses.is_dataclass(value) and not hasattr(value, "ok")
     yield name + (signature(value.__init__) if built and not inspect.isabstract(value) else "")
-    fields = {x.name for x in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else set()
+    fields = (
+        {x.name for x in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else set()
+    )
     own = [vars(base) for base in value.__mro__ if base.__module__.startswith("jaxprem")]
     for member in sorted(fields.union(*own) - {"relations", "needs", "sizes"}):
         if not member.startswith("_"):

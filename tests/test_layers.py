@@ -47,7 +47,9 @@ def test_imports_point_down_and_take_no_private_name():
 
 
 def test_experiments_use_public_names_only():
-    names = [x for path in (ROOT.parent / "experiments").rglob("*.py") for x in imported(path, "a.b")]
+    names = [
+        x for path in (ROOT.parent / "experiments").rglob("*.py") for x in imported(path, "a.b")
+    ]
     ours = [name for name in names if name.startswith("jaxprem.")]
     assert ours
     assert not [name for name in ours if "._" in name or ".numerics" in name]

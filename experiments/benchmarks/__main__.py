@@ -25,8 +25,12 @@ def measure(workload, rounds):
     """Print one workload's figures. Returns whether every peer agreed with jaxprem."""
     cold, ours = timed(workload.run)
     warm = statistics.median(timed(workload.run)[0] for _ in range(rounds))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(f"{workload.title}\n  jaxprem {warm * 1e3:.3g} ms, compile {cold - warm:.1f} s, peak {peak:.0f} MB")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    print(
+        f"{workload.title}\n  jaxprem {warm * 1e3:.3g} ms, compile {cold - warm:.1f} s, peak {peak:.0f} MB"
+    )
     agreed = True
     for peer in workload.peers:
         first, theirs = timed(peer.run)
@@ -52,7 +56,9 @@ def measure(workload, rounds):
 def main():
     parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks", description=__doc__)
     parser.add_argument("modules", nargs="*", help=f"some of {', '.join(MODULES)}; all by default")
-    parser.add_argument("--workload", help="run this workload of the one module named, in this process")
+    parser.add_argument(
+        "--workload", help="run this workload of the one module named, in this process"
+    )
     parser.add_argument("--rounds", type=int, default=7, help="timings that each median is over")
     options = parser.parse_args()
     if unknown := set(options.modules) - set(MODULES):
@@ -67,7 +73,9 @@ def main():
 
     if options.workload:
         return int(not measure(workloads(options.modules[0])[options.workload](), options.rounds))
-    print(f"JAX {jax.__version__}, float64, on {jax.device_count()} x {jax.devices()[0].device_kind}")
+    print(
+        f"JAX {jax.__version__}, float64, on {jax.device_count()} x {jax.devices()[0].device_kind}"
+    )
     print("A ratio is the peer's time over jaxprem's.\n", flush=True)
     command = [sys.executable, "-m", "experiments.benchmarks", f"--rounds={options.rounds}"]
     codes = [

@@ -20,4 +20,7 @@ def grid(rows):
     return Workload(title, lambda: jp.sweep(risk, model, values, progress=False).values, [], 0)
 
 
-WORKLOADS = {"million": functools.partial(grid, 1000), "ten_million": functools.partial(grid, 10_000)}
+WORKLOADS = {
+    "million": functools.partial(grid, 1000),
+    "ten_million": functools.partial(grid, 10_000),
+}

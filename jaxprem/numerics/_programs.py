@@ -112,9 +112,20 @@ def _load(path: Path) -> _Program | None:
 
 def _save(path: Path, program: _Program) -> _Program:
     with contextlib.suppress(Exception):  # and so does a full disk
-        content = pickle.dumps((serialize_executable.serialize(program[0]), program[1]))
+        buffer = io.BytesIO()
+        _Pickler(buffer).dump((serialize_executable.serialize(program[0]), program[1]))
+        content = buffer.getvalue()
         write_whole({path: _digest(content).encode() + b"\n" + content})
     return program
+
+
+class _Pickler(pickle.Pickler):
+    """Stores a tree's structure as an example of it. Equinox's own hold a unique sentinel."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, jax.tree_util.PyTreeDef):
+            return jax.tree.structure, (obj.unflatten([0] * obj.num_leaves),)
+        return NotImplemented
 
 
 @functools.cache

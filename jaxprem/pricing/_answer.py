@@ -71,7 +71,7 @@ class Solved(NamedTuple):
 def solve_with_drivers(
     fn: Callable[[Any], tuple[Result, Array]], x: Any, names: Sequence[str], advice: str
 ) -> Solved:
-    """Run `fn`, which gives a solution and its headline. `advice` says what to change on failure."""
+    """Run `fn`, which gives a solution and its headline. `advice` is the remedy if it fails."""
     moved = sensitivity(eqx.Partial(_headline_only, fn), x, names)
     best, headline = moved.value
     status = Status(int(best.status))
@@ -117,5 +117,5 @@ def percent(x: Any) -> str:
 
 
 def plot(name: str, *arguments: Any) -> Callable[[Any], Any]:
-    """A function of `jaxprem.plots`, waiting for its axes. Matplotlib loads only if it is called."""
+    """A function of `jaxprem.plots`, waiting for its axes. Matplotlib loads only then."""
     return lambda ax: getattr(importlib.import_module("jaxprem.plots"), name)(*arguments, ax=ax)

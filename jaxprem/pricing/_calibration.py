@@ -60,8 +60,9 @@ def _credibility(book: Book, answer: Answer) -> None:
         )
     if rating.raw_between <= 0:
         answer.warnings.append(
-            f"The variance between policies comes out negative or zero ({figure(rating.raw_between)}), "
-            "so no policy gets any credibility. A lower large_loss_cap may reveal differences."
+            "The variance between policies comes out negative or zero "
+            f"({figure(rating.raw_between)}), so no policy gets any credibility. "
+            "A lower large_loss_cap may reveal differences."
         )
 
 
@@ -77,12 +78,14 @@ def _frequency(known: Inputs, answer: Answer) -> dict[str, Any]:
     )
     if frequency.left_out:
         answer.warnings.append(
-            f"{frequency.left_out:,} rows have no count or no exposure, and are left out of the frequency."
+            f"{frequency.left_out:,} rows have no count or no exposure, and are left out of the "
+            "frequency."
         )
     listed = known.claims.amount.size if known.claims else None
     if listed is not None and listed != frequency.claims.sum():
         answer.warnings.append(
-            f"The policies count {frequency.claims.sum():,.0f} claims, and the claims file has {listed:,}."
+            f"The policies count {frequency.claims.sum():,.0f} claims, and the claims file has "
+            f"{listed:,}."
         )
     return {
         "source": "fitted",
@@ -112,22 +115,22 @@ def _severity(known: Inputs, answer: Answer) -> dict[str, Any]:
         for entry in severity.ranking
     ]
     shown = chosen or best
-    fitted, observed = (
-        severity.fitted_means.get(shown.family, np.nan),
-        figure(severity.observed_mean),
-    )
+    fitted = severity.fitted_means.get(shown.family, np.nan)
+    observed = figure(severity.observed_mean)
     cut = f" up to the limit of {figure(severity.limit)}" if severity.limit < np.inf else ""
     if chosen:
         about = ", ".join(
             f"{k} {figure(x.value)}" for k, x in fields(chosen.fit.distribution).items()
         )
         answer.sentences.append(
-            f"Claim sizes are {chosen.family} ({about}): mean {figure(fitted)}{cut}, against {observed} observed."
+            f"Claim sizes are {chosen.family} ({about}): mean {figure(fitted)}{cut}, against "
+            f"{observed} observed."
         )
         if (tail := float(chosen.fit.distribution.tail_index())) <= 2:
             answer.warnings.append(
-                f"Without a limit the fitted {chosen.family} has an infinite {'mean' if tail <= 1 else 'variance'}; "
-                f"the deductible answer rests on the assumed limit of {figure(severity.limit)}."
+                f"Without a limit the fitted {chosen.family} has an infinite "
+                f"{'mean' if tail <= 1 else 'variance'}; the deductible answer rests on the "
+                f"assumed limit of {figure(severity.limit)}."
             )
     else:
         miss = (
@@ -136,12 +139,12 @@ def _severity(known: Inputs, answer: Answer) -> dict[str, Any]:
             else "none has a maximum"
         )
         answer.sentences.append(
-            f"Claim sizes are taken as observed, with mean {observed}, because no fitted family has "
-            f"both that mean and a finite variance ({miss})."
+            f"Claim sizes are taken as observed, with mean {observed}, because no fitted family "
+            f"has both that mean and a finite variance ({miss})."
         )
         answer.warnings.append(
-            "Observed claim sizes allow for nothing above the largest, below a claim's deductible or "
-            "above its limit, and the standard errors leave out their uncertainty."
+            "Observed claim sizes allow for nothing above the largest, below a claim's deductible "
+            "or above its limit, and the standard errors leave out their uncertainty."
         )
     if shown.fit.ok:
         answer.plots[f"Claim sizes against the fitted {shown.family}"] = plot(

@@ -82,11 +82,14 @@ def answer(known: Inputs) -> Answer:
     )
     stderr = standard_error([([slopes[name] for name in names[:2]], frequency.fit.covariance)])
     total, unsolved = np.nansum(gain[book.in_force]), np.count_nonzero(np.isnan(gain[active]))
+    counts = ", ".join(f"{n:,}" for n in best.limits.tolist())
     sentences = [
-        f"On a {periods}-period contract, cancel a new policy of average size once its claims so far "
-        f"exceed {', '.join(f'{n:,}' for n in best.limits.tolist())} at the ends of periods 1 to {periods - 1}.",
-        f"It then earns {with_error(best.value, stderr)}, an effective loading of {percent(best.effective_loading)}.",
-        f"With its own limits for each policy, the book gains {figure(max(total, 0))} over never cancelling.",
+        f"On a {periods}-period contract, cancel a new policy of average size once its claims so "
+        f"far exceed {counts} at the ends of periods 1 to {periods - 1}.",
+        f"It then earns {with_error(best.value, stderr)}, an effective loading of "
+        f"{percent(best.effective_loading)}.",
+        f"With its own limits for each policy, the book gains {figure(max(total, 0))} over never "
+        "cancelling.",
     ]
     if not frequency.fit.overdispersed:
         sentences.insert(
@@ -111,7 +114,7 @@ def answer(known: Inputs) -> Answer:
         ],
         [f"{unsolved:,} policies have too many claims for cancellation limits."] * bool(unsolved),
         {f"cancel_limit_{t + 1}": limits[:, t] for t in range(periods - 1)},
-        {"Limits of a new policy of average size": plot("cancellation_limits", model, best)},
+        {"Limits of a new policy of average size": plot("cancellation_limits", best)},
     )
 
 

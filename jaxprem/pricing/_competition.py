@@ -56,11 +56,13 @@ def answer(known: Inputs) -> Answer:
 
     prices, size = best.relative_premium.tolist(), np.asarray(best.exposure)[-1]
     setting = (
-        f"With claims at {percent(x['loss_ratio'])} of the market's premium ({assumed.source('loss_ratio')}) "
-        f"and lapses at {percent(x['lapse_rate'])} ({assumed.source('lapse_rate')}),"
+        f"With claims at {percent(x['loss_ratio'])} of the market's premium "
+        f"({assumed.source('loss_ratio')}) and lapses at {percent(x['lapse_rate'])} "
+        f"({assumed.source('lapse_rate')}),"
     )
     if min(prices) >= x["demand_cutoff"] * (1 - 1e-9):
-        advice = f"don't sell: nobody pays more than {percent(x['demand_cutoff'])} of it. Let the book run off."
+        most = percent(x["demand_cutoff"])
+        advice = f"don't sell: nobody pays more than {most} of it. Let the book run off."
     else:
         advice = (
             f"charge new business {percent(prices[0])} of the market's premium now and "

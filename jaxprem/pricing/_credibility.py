@@ -69,8 +69,9 @@ def answer(known: Inputs) -> Answer:
             f"{figure(book.expected_losses * (1 + loading))} with a {percent(loading)} loading.",
             f"The median policy's own record gets a weight of {percent(np.median(factors))}, and "
             f"the most credible one's {percent(factors.max())}.",
-            f"On a {periods}-period contract the median policy pays {percent(weight)} of its expected "
-            f"total first; the book's first premiums come to {figure(total)} before loading.",
+            f"On a {periods}-period contract the median policy pays {percent(weight)} of its "
+            f"expected total first; the book's first premiums come to {figure(total)} before "
+            "loading.",
         ],
         {
             "expected_losses": book.expected_losses,

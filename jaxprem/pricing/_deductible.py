@@ -58,7 +58,8 @@ def _premium(alike: bool, x: dict[str, Any]) -> tuple[deductible.Solution, Array
     return best, best.premium
 
 
-def _inputs(known: Inputs) -> dict[str, Any]:
+def _inputs(known: Inputs) -> tuple[dict[str, Any], float]:
+    """The model's inputs, and the mean payment for a loss."""
     book, assumed = known.book, known.assumptions
     frequency, severity = known.frequency.result(), known.severity.result()
     amount, law = severity.claims.amount, severity.distribution
@@ -84,7 +85,7 @@ def _inputs(known: Inputs) -> dict[str, Any]:
         "deductible": retained,
         "limit": severity.limit,
         "handling_cost": assumed.get("handling_cost", 0.02 * amount.mean()),
-    }
+    }, first
 
 
 @jit
@@ -94,7 +95,8 @@ def _moments(law: Any, lower: Array, upper: Array) -> list[Array]:
 
 def answer(known: Inputs) -> Answer:
     """The safest and the most profitable premium, the best deductible, and the risk of ruin."""
-    x, fit, severity = _inputs(known), known.frequency.result().fit, known.severity.result()
+    x, paid = _inputs(known)
+    fit, severity = known.frequency.result().fit, known.severity.result()
     alike = not fit.overdispersed
     fitted = {
         part: [f"{part}.{name}" for name in fields(x[part])] for part in ("frequency", "severity")
@@ -132,15 +134,12 @@ def answer(known: Inputs) -> Answer:
             f"{with_error(best.premium, stderr)}, loses {figure(-best.drift)} a period."
         )
     else:
+        buyers = "" if alike else ", the riskiest ones"
+        result.figures["expected_claims"] = cost = float(best.claim_frequency) * paid
         result.sentences.append(
             f"{offer}, the safest premium is {with_error(best.premium, stderr)}. "
-            f"{figure(best.customers)} of {figure(x['market_size'])} customers buy"
-            + (
-                ""
-                if alike
-                else f", the riskiest ones, with {figure(best.claim_frequency)} losses a period each"
-            )
-            + f", for a profit of {figure(best.drift)}."
+            f"{figure(best.customers)} of {figure(x['market_size'])} customers buy{buyers}, with "
+            f"expected claims of {figure(cost)} each, for a profit of {figure(best.drift)}."
         )
         _frontier(model, result)
         _ruin(known, model, best, result)
@@ -239,5 +238,6 @@ def _best_deductible(model: deductible.Model, result: Answer) -> None:
         result.sentences.append("No other deductible makes a profit either.")
     else:
         result.sentences.append(
-            f"The safest deductible is {figure(contract.deductible)}, at a premium of {figure(contract.premium)}."
+            f"The safest deductible is {figure(contract.deductible)}, at a premium of "
+            f"{figure(contract.premium)}."
         )

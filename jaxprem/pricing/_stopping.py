@@ -82,8 +82,11 @@ def answer(known: Inputs) -> Answer:
         "small_claims": x["small"],
     }
     if x["premium_income"] <= x["small"]:
-        text = f"Re-price now: premiums of {figure(x['premium_income'])} do not even cover the small claims"
-        return Answer([f"{text} of {figure(x['small'])} a period."], split | {"wait": 0.0})
+        text = (
+            f"Re-price now: premiums of {figure(x['premium_income'])} do not even cover the small "
+            f"claims of {figure(x['small'])} a period."
+        )
+        return Answer([text], split | {"wait": 0.0})
 
     best, gain, _, moves = solve_with_drivers(
         _worth,
@@ -110,8 +113,8 @@ def answer(known: Inputs) -> Answer:
     if wait > 0 and ending.ok:
         risk = ending.ruin_probability
         sentences.append(
-            f"The rule runs for {figure(ending.expected_time)} periods on average, and its chance of "
-            f"ruin is {percent(risk) if risk >= 1e-4 else 'below 0.01%'}."
+            f"The rule runs for {figure(ending.expected_time)} periods on average, and its chance "
+            f"of ruin is {percent(risk) if risk >= 1e-4 else 'below 0.01%'}."
         )
     moves = moves if wait > 0 else {}
     return Answer(

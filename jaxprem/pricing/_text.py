@@ -35,9 +35,10 @@ def backtest_sentence(backtest: dict[str, Any]) -> str:
     )
     scores = "infinite" if ours is None else f"{ours:,.5g}"
     return (
-        f"Predicting period {backtest['period']} from those before, the deviance is {scores} against "
-        f"{flat:,.5g} for a flat rate: {verdict}. Its losses were {figure(backtest['observed_losses'])}"
-        f" against {figure(backtest['predicted_losses'])} predicted."
+        f"Predicting period {backtest['period']} from those before, the deviance is {scores} "
+        f"against {flat:,.5g} for a flat rate: {verdict}. Its losses were "
+        f"{figure(backtest['observed_losses'])} against {figure(backtest['predicted_losses'])} "
+        "predicted."
     )
 
 
@@ -50,7 +51,8 @@ def answer_sentence(section: dict[str, Any]) -> str:
 def drivers_sentence(section: dict[str, Any]) -> str:
     """The inputs that move an answer most; empty if none does."""
     moves = [
-        f"{x['input']} {'+' if x['elasticity'] > 0 else ''}{percent(x['elasticity'] / 100)} ({x['source']})"
+        f"{x['input']} {'+' if x['elasticity'] > 0 else ''}{percent(x['elasticity'] / 100)} "
+        f"({x['source']})"
         for x in section["drivers"]
     ]
     return f"1% more moves {section['drivers_of']}: {', '.join(moves)}." if moves else ""

@@ -24,9 +24,8 @@ _FEW_BYTES = 2**22  # below which dispatch costs more than the cache saves
 class _Signature(NamedTuple):
     """All that a compiled program depends on."""
 
-    fn: Callable[[Any], Any]
-    structure: Any
-    static: tuple[Any, ...]  # the model's leaves, with None for each array
+    structure: Any  # of the function, which may be a tree itself, and the model
+    static: tuple[Any, ...]  # their leaves, with None for each array
     arrays: tuple[jax.ShapeDtypeStruct, ...]
     columns: tuple[tuple[str, jax.ShapeDtypeStruct], ...]
     mesh: Mesh
@@ -47,11 +46,10 @@ class Program:
     def __init__(
         self, fn: Callable[[Any], Any], model: Any, scenarios: Scenarios, chunk: int | None
     ) -> None:
-        leaves, structure = jax.tree.flatten(model)
+        leaves, structure = jax.tree.flatten((fn, model))
         arrays = list(filter(eqx.is_array, leaves))
         mesh = Mesh(np.array(jax.devices()), ("scenario",))
         signature = _Signature(
-            fn,
             structure,
             tuple(None if eqx.is_array(x) else x for x in leaves),
             tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays),
@@ -114,7 +112,7 @@ def _fitting(signature: _Signature, each: int) -> int:
 
 @functools.lru_cache(maxsize=64)
 def _compile(signature: _Signature, each: int) -> _Compiled:
-    key = *signature[:3], repr(signature[3:]), each
+    key = *signature[:2], repr(signature[2:]), each
     run, seen = kept(key, lambda: _build(signature, each))
     return _Compiled(
         run,
@@ -132,10 +130,8 @@ def _build(signature: _Signature, each: int) -> tuple[jax.stages.Compiled, dict[
     def one(arrays: list[jax.Array], values: list[jax.Array]) -> list[jax.Array]:
         remaining = iter(arrays)
         leaves = [next(remaining) if x is None else x for x in signature.static]
-        model = signature.structure.unflatten(leaves)
-        out, status = outcome(
-            signature.fn, replace_fields(model, dict(zip(names, values, strict=True)))
-        )
+        fn, model = signature.structure.unflatten(leaves)
+        out, status = outcome(fn, replace_fields(model, dict(zip(names, values, strict=True))))
         dynamic, seen["static"] = eqx.partition(out, eqx.is_array_like)
         named, seen["structure"] = jax.tree.flatten_with_path(dynamic)
         seen["names"] = [

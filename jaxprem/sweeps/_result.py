@@ -40,7 +40,7 @@ class Sweep(Result):
         return {status: n for status, n in counts.items() if n and status != Status.OK}
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each scenario, indexed by the swept fields; a column for each output element."""
+        """A row for each scenario, indexed by the swept fields; a column for each output."""
         import pandas as pd
 
         levels = list(self._labels().values())
