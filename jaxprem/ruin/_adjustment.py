@@ -24,7 +24,7 @@ from ..numerics import (
     gauss_legendre,
     kernel,
 )
-from ._bands import largest_exponent
+from ._bands import FAIR, largest_exponent
 from ._payments import Payments, net_payments, scalars, smooth_panels, stop_loss
 
 _PANELS = 512
@@ -72,7 +72,7 @@ def adjustment_coefficient(
     mean, _ = stop_loss(payments, jnp.zeros(0, claim_rate.dtype))
     loading = premium_rate / (claim_rate * mean) - 1
     ceiling = jnp.where(payments.limit < jnp.inf, jnp.inf, severity.tail_rate())
-    exists = (loading > 0) & (loading < jnp.inf) & (ceiling > 0)
+    exists = (loading > FAIR) & (loading < jnp.inf) & (ceiling > 0)
 
     # In units of the mean payment. Since e^{Rx} − 1 ≥ Rx and E[X²] ≥ E[X]², R < 2·loading.
     unit = jax.lax.stop_gradient(mean / payments.mass)

@@ -10,6 +10,7 @@ from jax import Array
 
 T = TypeVar("T")
 
+FAIR = 1e-14  # a loading below this is the rounding of a mean, and counts as 0
 _MAX_BANDS = 64
 
 

@@ -28,7 +28,8 @@ class _Series(NamedTuple):
     """ψ(u) = e^{shift·u + log_scale}·Re Σₖ termsₖ·e^{2πiku/period}, and its line at u = 0.
 
     The rows of `terms` and `origin` are: ψ; ψ from half of the frequencies; ψ from every other
-    frequency; and T·∂ψ/∂T. `noise` is the sum of the moduli, for the series and for the origin.
+    frequency; T·∂ψ/∂T; and the roundings that the exponents put into ψ. `noise` counts the other
+    roundings of the series.
     """
 
     terms: Array
@@ -61,21 +62,20 @@ def finite_ruin(
     least = jax.lax.stop_gradient(jnp.where(earning, least, 1e-9 * scale))
     tops, band, placed = form_bands(jnp.maximum(capital, least), ratio=math.sqrt(2))
     series = solve_bands(lambda top: _solve(payments, claims, income, top, nodes), tops)
-    series = jax.tree.map(lambda x: x[band], series)
+    shift, origin = series.shift[band], series.origin[band]
 
     small = capital < least
     u = jnp.where(small | ~placed, tops[band], capital)
-    turns = 2 * math.pi * jnp.arange(nodes // 2, dtype=u.dtype)[None] / series.period[:, None]
-    waves = series.terms * jnp.exp(as_complex(0 * turns, turns * u[:, None]))[:, None]
-    size = jnp.exp(series.log_scale + jnp.where(small, 0, series.shift * u))
-    rise = series.origin[..., 1] * as_complex(jnp.where(small, capital, 0) / scale)[:, None]
-    sums = jnp.where(small[:, None], series.origin[..., 0] + rise, waves.sum(-1))
+    waves, wave_slope = _sum_series(series, band, u)
+    size = jnp.exp(series.log_scale[band] + jnp.where(small, 0, shift * u))
+    rise = origin[..., 1] * as_complex(jnp.where(small, capital, 0) / scale)[:, None]
+    sums = jnp.where(small[:, None], origin[..., 0] + rise, waves)
     value = size * sums[:, 0].real
 
-    sums, waves, rise = jax.lax.stop_gradient((sums, waves, rise))
+    sums, wave_slope, rise = jax.lax.stop_gradient((sums, wave_slope, rise))
     # The modulus of a band of frequencies cannot vanish by luck, and covers half of any jump.
     grid_error = 2.5 * jnp.abs(sums[:, 0] - sums[:, 1]) + jnp.abs(rise[:, 0].real)
-    slope = series.shift * sums[:, 0].real - (turns * waves[:, 0].imag).sum(1)
+    slope = shift * sums[:, 0].real + wave_slope
     steepness = jnp.abs(sums[:, 3].real) / (8 * income)
     steepness = jnp.where(small, steepness, jnp.minimum(steepness, jnp.abs(slope) / 2))
     steepness = jnp.where(earning, steepness, jnp.where(small, 0, jnp.abs(slope) / 2))
@@ -84,7 +84,7 @@ def finite_ruin(
     lost = ~placed | (small & ~earning & (capital > 0))
 
     aliasing = math.exp(-damping(u) / 3) * jnp.abs((sums[:, 0] - sums[:, 2]).real)
-    noise = eps * jnp.where(small, series.noise[:, 1], series.noise[:, 0])
+    noise = eps * (jnp.abs(sums[:, 4].real) + jnp.where(small, 0, series.noise[band]))
     rounding = size * (aliasing + noise) + math.exp(-0.75 * damping(u)) * jnp.abs(value)
     rounding += math.exp(-largest_exponent(u))
     return Estimate(
@@ -92,6 +92,17 @@ def finite_ruin(
         jnp.where((capital < 0) | (horizon == 0), 0, jnp.where(lost, jnp.inf, grid_error)),
         jnp.where(capital < 0, 0, share * rounding),
     )
+
+
+def _sum_series(series: _Series, band: Array, u: Array) -> tuple[Array, Array]:
+    """Each row of each capital's own series, and the slope in u of the first."""
+    turns = 2 * math.pi * jnp.arange(series.terms.shape[-1], dtype=u.dtype)[None]
+    angle = turns * (u / series.period[band])[:, None]
+    rows = jnp.concatenate([series.terms, series.terms[:, :1] * as_complex(turns)[None]], 1)
+    # Summing every band's series takes less memory than a copy of one for each capital.
+    sums = jnp.einsum("uk,brk->ubr", as_complex(jnp.cos(angle), jnp.sin(angle)), rows)
+    sums = sums[jnp.arange(band.size), band]
+    return sums[:, :-1], -sums[:, -1].imag / series.period[band]
 
 
 def _unseen_spacing(payments: Payments, claims: Array, resolution: Array) -> Array:
@@ -127,7 +138,13 @@ def _solve(payments: Payments, claims: Array, income: Array, top: Array, nodes: 
     log_scale = jax.lax.stop_gradient(z.exponent[0].real)
     tapers = as_complex(jnp.asarray(_tapers(count), unit.dtype))
     weights = jnp.exp(z.exponent - as_complex(log_scale)) * z.slope / z.exponent
-    weights = jnp.stack([weights] * 3 + [weights * z.exponent]) * tapers / as_complex(z_line.period)
+    # An exponent is rounded in proportion to its size. That error is the same for every s, so it
+    # is in proportion to the transform in time at this capital, which peaks where z is real.
+    roundings = 1 + (jnp.abs(log_scale) + z_line.shift * premium) / 4
+    roundings *= jnp.abs(jax.lax.stop_gradient(weights) * tapers[0]).sum()
+    rounded = as_complex(jnp.zeros(count, unit.dtype).at[0].set(roundings))
+    weights = jnp.stack([weights] * 3 + [weights * z.exponent, rounded])
+    weights *= tapers / as_complex(z_line.period)
 
     # Ĝ(z) − Ĝ(s), from Ĝ itself or from its fall since 0, whichever cancels less.
     direct = (s.survival[0] + z.survival[0]).real < (s.fall[0] + z.fall[0]).real
@@ -141,20 +158,17 @@ def _solve(payments: Payments, claims: Array, income: Array, top: Array, nodes: 
     start = z.survival / as_complex(stand_in)
     slope = ((paying + z.exponent) * start - paying) * as_complex(payments.scale / unit / stand_in)
     origin = weights @ jnp.stack([start, slope], 1)
-    origin_noise = jnp.abs(weights[0]) @ jnp.abs(start)
 
     # Without income, the transform is that of P(total claims > u): (1 − e^{κ(s)})/s.
     exponent = jnp.where(earning | (s.exponent == 0), -1, s.exponent)
     total = s.survival * jnp.expm1(exponent) / exponent
     any_claim = jnp.stack([-jnp.expm1(-paying), 0 * paying])[None]
     terms = jnp.where(earning, terms, total[None]) * tapers / as_complex(s_line.period)
-    noise = jnp.where(earning, moduli, jnp.abs(total)) @ tapers[0].real / s_line.period
-    # An exponent is rounded in proportion to its size.
-    roundings = 2 + jnp.abs(log_scale) + z_line.shift * premium / 8
+    noise = jnp.where(earning, moduli, jnp.abs(total)) * tapers[0].real / s_line.period
     return _Series(
         terms,
         jnp.where(earning, origin, any_claim),
-        jax.lax.stop_gradient(roundings * jnp.stack([noise, jnp.where(earning, origin_noise, 0)])),
+        jax.lax.stop_gradient(3 * jnp.linalg.norm(noise)),  # they are independent
         s_line.shift / unit,
         s_line.period * unit,
         jnp.where(earning, log_scale, 0),
@@ -165,7 +179,7 @@ def _tapers(count: int) -> np.ndarray:
     """The weight of each frequency from 0 up, its negative included, in the rows of `_Series`."""
     k, erfc = np.arange(count), np.vectorize(math.erfc)
     full, half = erfc(24 * k / count - 18), erfc(16 * k / count - 6)
-    return np.stack([full, half, 2 * full * (k % 2 == 0), full]) * np.where(k == 0, 0.5, 1)
+    return np.stack([full, half, 2 * full * (k % 2 == 0), full, full]) * np.where(k == 0, 0.5, 1)
 
 
 def _mirrored(x: Array) -> Array:

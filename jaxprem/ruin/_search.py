@@ -83,7 +83,7 @@ def _search(
 
         miss = jnp.abs(value - target)
         met = (miss <= closeness * -slope) | (miss <= jnp.minimum(error, target / 100) / 10)
-        met = (met & (slope < 0)) | (upper - lower <= 8 * epsilon(u) * lower)
+        met = (met | (upper - lower <= 8 * epsilon(u) * lower)) & (slope < 0)
         correction = jnp.clip(u - u * (value - target) / slope, lower, upper)
         found = Found(
             jnp.where(first, 0, correction),

@@ -27,6 +27,7 @@ from ..numerics import (
 )
 from ._bands import Estimate
 from ._finite import finite_ruin
+from ._lattice import lattice_ruin
 from ._payments import Payments, net_payments, scalars
 from ._search import least_capital
 from ._ultimate import ultimate_ruin
@@ -35,6 +36,8 @@ R = TypeVar("R", bound=Result)
 
 _DEFAULT_NODES, _RETRY_NODES = 1024, 4096
 _MAX_NODES = {"infinite": 32_768, "finite": 8192, "either": 8192}
+_MAX_CASES = {"infinite": 200_000, "finite": 20_000, "either": 20_000}
+_MAX_LEVELS = 512
 _NEGLIGIBLE = 1e-20
 _DOMAINS = {
     "claim_rate": NON_NEGATIVE,
@@ -171,7 +174,14 @@ def _estimate(
 
     def finite() -> Estimate:
         span = jnp.where(horizon < jnp.inf, horizon, 0)
-        return finite_ruin(payments, claim_rate, premium_rate, capital, span, plan.nodes)
+        process = payments, claim_rate, premium_rate, capital, span
+        if payments.smooth:
+            return finite_ruin(*process, plan.nodes)
+        exact, reached = lattice_ruin(*process, min(plan.nodes // 4, _MAX_LEVELS))
+        series = jax.lax.cond(
+            reached.all(), lambda: exact, lambda: finite_ruin(*process, plan.nodes)
+        )
+        return jax.tree.map(lambda x, y: jnp.where(reached, x, y), exact, series)
 
     if plan.horizon == "either":
         value, *errors = jax.lax.cond(horizon < jnp.inf, finite, ultimate)
@@ -203,6 +213,7 @@ def _probability(
     tolerance: Array,
 ) -> Probability:
     scalars(claim_rate=claim_rate, premium_rate=premium_rate, horizon=horizon, tolerance=tolerance)
+    as_count("the number of capitals", capital.size, 0, _MAX_CASES[plan.horizon])
     payments = net_payments(severity, deductible, limit, handling_cost)
     flat = _estimate(plan, payments, claim_rate, premium_rate, horizon, capital.ravel())
     found = Estimate(*(x.reshape(capital.shape) for x in flat))
@@ -224,6 +235,7 @@ def _capital(
     tolerance: Array,
 ) -> Capital:
     scalars(claim_rate=claim_rate, premium_rate=premium_rate, horizon=horizon, tolerance=tolerance)
+    as_count("the number of targets", probability.size, 0, _MAX_CASES[plan.horizon])
     payments = net_payments(severity, deductible, limit, handling_cost)
 
     def ruin(payments: Payments, rates: tuple[Array, Array, Array], capital: Array) -> Estimate:

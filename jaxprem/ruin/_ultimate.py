@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from ..numerics import divide, epsilon, gauss_legendre
-from ._bands import Estimate, bisect, form_bands, largest_exponent, solve_bands
+from ._bands import FAIR, Estimate, bisect, form_bands, largest_exponent, solve_bands
 from ._payments import Payments, Rule, graded_edges, stop_loss, tail_rule
 
 _STENCIL = 6  # a wider one is unstable, like the backward differences that it tends to
@@ -35,8 +35,8 @@ def ultimate_ruin(
     mean, excess = stop_loss(payments, jnp.concatenate([capital, ends]))
 
     outgo = jnp.where(claim_rate > 0, claim_rate * mean, 0)
-    safe = (premium_rate > outgo) & (mean < jnp.inf)
-    certain = (premium_rate < outgo) | ((premium_rate == outgo) & (outgo > 0))
+    safe = (premium_rate > outgo * (1 + FAIR)) & (mean < jnp.inf)
+    certain = (premium_rate < 0) | (outgo > 0)
     intensity = jnp.where(safe, claim_rate, 0) / jnp.where(safe, premium_rate, 1)
     rho = intensity * jnp.where(safe, mean, 0)
 
@@ -68,10 +68,14 @@ def ultimate_ruin(
     from_grid = jnp.where(small, 0, nodes * eps / 4 + depth * (mass_errors[band] + 1e-10))
     rounding = jnp.abs(value) * (from_loading + from_grid + 8 * eps)
     rounding += jnp.exp(-largest_exponent(value))
+    # 1 − ψ is at most the loading times the number of ladder heights that fit into the capital.
+    doubt = jnp.where(
+        certain & (premium_rate > outgo), 8 * FAIR * (1 + capital / payments.scale), 0
+    )
     return Estimate(
         jnp.where(safe, value, certain.astype(value.dtype)),
         jnp.where(safe, grid_error, 0),
-        jnp.where(safe, rounding, 0),
+        jnp.where(safe, rounding, doubt),
     )
 
 
