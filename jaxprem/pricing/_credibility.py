@@ -70,8 +70,8 @@ def answer(known: Inputs) -> Answer:
             f"The median policy's own record gets a weight of {percent(np.median(factors))}, and "
             f"the most credible one's {percent(factors.max())}.",
             f"On a {periods}-period contract the median policy pays {percent(weight)} of its "
-            f"expected total first; the book's first premiums come to {figure(total)} before "
-            "loading.",
+            f"expected {'capped ' if rating.capped_rows else ''}losses first; the book's first "
+            f"premiums come to {figure(total)} before loading.",
         ],
         {
             "expected_losses": book.expected_losses,
