@@ -99,6 +99,9 @@ class Adjoint(System):
     def growth(self, x: Array, y: Array, regime: Array | None) -> Array:
         return self.drift - self.decay + self.decision(x, self.cost(x, y), regime)[1]
 
+    def is_linear(self, regime: Array) -> Array:
+        return regime != 0
+
     def worth(self, y: Array) -> Array:
         return jnp.abs(y) + 0.05 * self.last_claims * annuity(jnp.abs(self.decay), self.horizon)
 

@@ -142,9 +142,10 @@ class PowerDemand(Demand):
 
 
 class FunctionDemand(Demand):
-    """A user's function of the relative premium."""
+    """A user's function of the relative premium. Where it is negative, nobody buys."""
 
     curve: Callable[[Array], Array]
 
     def rate(self, premium: Array) -> Array:
-        return elementwise(self.curve, premium)
+        sales = elementwise(self.curve, premium)
+        return jnp.where(sales < 0, 0, sales)

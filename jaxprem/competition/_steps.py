@@ -7,6 +7,7 @@ just after that regime does.
 
 import abc
 import functools
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
@@ -15,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.linalg import matrix_power
 
 from ..numerics import epsilon
 
@@ -48,6 +50,10 @@ class System(eqx.Module):
 
     def growth(self, x: Array, y: Array, regime: Array | None) -> Array:
         """∂y'/∂y, for a scalar y whose error is followed."""
+        raise NotImplementedError
+
+    def is_linear(self, regime: Array) -> Array:
+        """Whether that growth is constant throughout `regime`."""
         raise NotImplementedError
 
     def worth(self, y: Array) -> Array:
@@ -89,6 +95,20 @@ def _stages() -> tuple[np.ndarray, np.ndarray]:
     rows = [*tableau.a_lower, tableau.b_sol, tableau.b_error]
     matrix = np.array([np.pad(row, (0, 7 - row.size)) for row in rows])
     return np.append(0, tableau.c), matrix.T
+
+
+def _linear_misses(z: Array) -> tuple[Array, Array]:
+    """What a step of y' = λy + c lacks, and its error estimate, per step·y' and for z = step·λ."""
+    rows, orders = _stages()[1].T, range(18)
+    stages = np.vstack([np.zeros(7), rows[:6]])
+    solution, estimate = rows[6:] @ np.array([matrix_power(stages, n).sum(1) for n in orders]).T
+    lacking = [1 / math.factorial(n + 1) - float(solution[n]) for n in orders]
+
+    def series(terms: list[float]) -> Any:
+        return functools.reduce(lambda total, term: total * z + term, reversed(terms))
+
+    # The last term stands for those left out, so that too long a step is still refused.
+    return z**5 * series(lacking[5:]), z**4 * series(estimate[4:7].tolist()) + lacking[-1] * z**17
 
 
 class Tsit5(diffrax.AbstractAdaptiveSolver):
@@ -170,7 +190,14 @@ class Tsit5(diffrax.AbstractAdaptiveSolver):
                 if row[5]:  # the solution
                     y = jax.tree.map(lambda y: _once(y, t0), y)
                 slopes.append(slope(None if time == 1 else float(time), y))
-            return y, total(weights[:, -1])
+            error = total(weights[:, -1])
+            if self.follow_error and regime is not None:
+                # Where y grows at a steady rate, that part is done exactly.
+                growth = span.width * span.system.growth(span.at(t0), y0, regime)
+                z = _once(jnp.where(span.system.is_linear(regime), growth * (t1 - t0), 0), t0)
+                lacking, expected = _linear_misses(z)
+                y, error = _once(y + lacking * slopes[0], t0), error - expected * slopes[0]
+            return y, error
 
         def stage(sums: Any, inputs: tuple[Array, Array, Array]) -> tuple[Any, None]:
             index, time, column = inputs
