@@ -42,30 +42,18 @@ def best_contract(model: Model) -> Contract:
     the limit, and the best deductible is differentiated implicitly.
     """
     corners = jnp.sort(jnp.append(jnp.zeros(1, model.limit.dtype), model.severity.atoms()[0]))
-    fixed = jax.lax.stop_gradient(model)
-    tried, heights = _explore(fixed, jax.lax.stop_gradient(corners))
-    (low, top, high), (left, peak, right) = _around_best(tried, heights)
-    # On a plateau, such as without fixed costs, prefer no deductible to one picked by rounding.
-    top = jnp.where(heights[0] >= peak - slack(peak) * jnp.abs(peak), 0, top)
-
-    index = jnp.searchsorted(corners, top)
+    tried, heights, best = _explore(*jax.lax.stop_gradient((model, corners)))
+    top, index, open_ended = _choose(tried[:-1], heights[:-1], jax.lax.stop_gradient(corners))
     corner = corners[index] == top
-    rise, fall = (peak - left) * (high - top), (peak - right) * (top - low)
-    shift = divide(rise * (high - top) - fall * (top - low), 2 * (rise + fall))  # a parabola's peak
-    interior = _stationary(
-        model, jnp.where(corner | ~jnp.isfinite(shift), top, top + shift), corner
-    )
-    deductible = jnp.where(corner, corners[index], interior)
-
-    best = _optimum_at(model, deductible)
-    open_ended = ~corner & ~(jnp.isfinite(left) & jnp.isfinite(right))
+    deductible = jnp.where(corner, corners[index], _stationary(model, tried[-1, 0], corner))
     status = first_failure(
         (heights.max() == jnp.inf, Status.UNBOUNDED),
         (open_ended & (model.liability == 0), Status.UNBOUNDED),
         (best.status != Status.OK, best.status),
         (open_ended, Status.NOT_CONVERGED),
     )
-    return Contract(**best.fields(), deductible=deductible, status=status)
+    fields = _solved(model, deductible, best).fields()
+    return Contract(**fields, deductible=deductible, status=status)
 
 
 def _optimum_at(model: Model, deductible: Array) -> Optimum:
@@ -73,9 +61,8 @@ def _optimum_at(model: Model, deductible: Array) -> Optimum:
     return optimum(model, market_of(model))
 
 
-def _height(model: Model, deductible: Array) -> Array:
+def _height(model: Model, deductible: Array, best: Optimum) -> Array:
     """Ranks deductibles: by ratio where it is positive, and below all those by profit."""
-    best = _optimum_at(model, deductible)
     viable = best.both.drift[0] > 0
     height = jnp.where(
         viable, best.both.ruin_ratio[1], jnp.log(best.profit) - safe_log(model.liability)
@@ -99,6 +86,7 @@ def _candidates(model: Model) -> Array:
 
 def _around_best(tried: Array, heights: Array) -> tuple[Array, Array]:
     """The best deductible between its neighbours, and their heights. An end repeats the best."""
+    tried, heights = tried.ravel(), heights.ravel()
     best = jnp.argmax(heights)
     # Closer neighbours would differ from the best by rounding alone.
     gap = tried[best] * slack(tried)
@@ -109,27 +97,56 @@ def _around_best(tried: Array, heights: Array) -> tuple[Array, Array]:
     return tried[index], heights[index].at[2].min(jnp.where(above.any(), jnp.inf, -jnp.inf))
 
 
-def _explore(model: Model, corners: Array) -> tuple[Array, Array]:
-    """Every deductible tried and its height. Scan and zoom share a loop, to compile once."""
+def _choose(tried: Array, heights: Array, corners: Array) -> tuple[Array, Array, Array]:
+    """The best deductible, the next corner's index, and whether a neighbour is out of reach."""
+    (low, top, high), (left, peak, right) = _around_best(tried, heights)
+    # On a plateau, such as without fixed costs, prefer no deductible to one picked by rounding.
+    top = jnp.where(heights[0, 0] >= peak - slack(peak) * jnp.abs(peak), 0, top)
+    index = jnp.searchsorted(corners, top)
+    corner = corners[index] == top
+    rise, fall = (peak - left) * (high - top), (peak - right) * (top - low)
+    shift = divide(rise * (high - top) - fall * (top - low), 2 * (rise + fall))  # a parabola's peak
+    top = jnp.where(corner | ~jnp.isfinite(shift), top, top + shift)
+    return top, index, ~corner & ~(jnp.isfinite(left) & jnp.isfinite(right))
+
+
+def _explore(model: Model, corners: Array) -> tuple[Array, Array, Optimum]:
+    """Rows of deductibles and heights, and the optimum in the last row, which repeats the best.
+
+    The scan, the zoom and that last row share a loop, so that the solver is compiled once.
+    """
     listed = _candidates(model)
-    zooms = 5 if corners.dtype == jnp.float64 else 1
+    rows = len(listed) + (6 if corners.dtype == jnp.float64 else 2)
     steps = jnp.arange(_ROW // 2 + 1, dtype=corners.dtype) / (_ROW // 2 + 1)
 
     def zoom(tried: Array, heights: Array) -> Array:
-        (low, top, high), _ = _around_best(tried.ravel(), heights.ravel())
+        (low, top, high), _ = _around_best(tried, heights)
         cuts = jnp.stack([low + (top - low) * steps, top + (high - top) * steps])
         atom = corners[jnp.searchsorted(corners, cuts[:, 1:], "right") - 1]
         return jnp.where(atom > cuts[:, :-1], atom, cuts[:, 1:]).ravel()
 
-    def visit(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def visit(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Optimum]:
         tried, heights = state
         row = jnp.where(i < len(listed), tried[i], zoom(tried, heights))
-        found = jax.vmap(lambda deductible: _height(model, deductible))(row)
-        return tried.at[i].set(row), heights.at[i].set(found)
+        row = jnp.where(i < rows - 1, row, _choose(tried, heights, corners)[0])
+        optima = jax.vmap(_optimum_at, (None, 0))(model, row)
+        found = jax.vmap(_height, (None, 0, 0))(model, row, optima)
+        return (tried.at[i].set(row), heights.at[i].set(found)), optima
 
-    tried = jnp.pad(listed, ((0, zooms), (0, 0)), constant_values=jnp.nan)
-    state = jax.lax.fori_loop(0, len(tried), visit, (tried, jnp.full_like(tried, -jnp.inf)))
-    return state[0].ravel(), state[1].ravel()
+    tried = jnp.pad(listed, ((0, rows - len(listed)), (0, 0)), constant_values=jnp.nan)
+    state, optima = jax.lax.scan(visit, (tried, jnp.full_like(tried, -jnp.inf)), jnp.arange(rows))
+    return *state, jax.tree.map(lambda x: x[-1, 0], optima)
+
+
+@jax.custom_jvp
+def _solved(model: Model, deductible: Array, best: Optimum) -> Optimum:
+    """`best`, the optimum at `deductible`. It is solved again only to be differentiated."""
+    return best
+
+
+@_solved.defjvp
+def _solved_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Optimum, Optimum]:
+    return jax.jvp(_optimum_at, primals[:2], tangents[:2])
 
 
 @jax.custom_jvp
@@ -142,9 +159,11 @@ def _stationary(model: Model, deductible: Array, corner: Array) -> Array:
 def _stationary_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     model, _, corner = primals
     deductible = _stationary(*primals)
-    in_model, curvature = jax.grad(
-        lambda m, k: jax.jvp(lambda k: _height(m, k), (k,), (jnp.ones_like(k),))[1], (0, 1)
-    )(model, deductible)
+
+    def slope(model: Model, deductible: Array) -> Array:
+        return jax.jacfwd(lambda k: _height(model, k, _optimum_at(model, k)))(deductible)
+
+    in_model, curvature = jax.grad(slope, (0, 1))(model, deductible)
     moves = [
         (jnp.where(corner, 0, -divide(x, curvature)) * dx).sum()
         for x, dx in zip(jax.tree.leaves(in_model), jax.tree.leaves(tangents[0]), strict=True)

@@ -79,14 +79,22 @@ def split(whole: Distribution) -> Law:
     return Law(whole, *whole.atoms(), tuple(parts(jnp.ones((), whole.dtype), whole)))
 
 
-def landmarks(law: Distribution, beyond: Array | float = 0.0) -> Array:
+def landmarks(law: Distribution, beyond: Array | None = None) -> Array:
     """Rising quantiles that resolve a density and both its tails. They carry no derivative.
 
-    They sit at fixed normal scores, within the upper tail whose log-probability is `beyond`.
+    They sit at about fixed normal scores, within the upper tail whose log-probability is `beyond`.
     """
+    law, beyond = jax.lax.stop_gradient((law, beyond))
     levels = jnp.asarray(_LOG_TAILS, law.dtype)
-    law, levels = jax.lax.stop_gradient((law, beyond + jnp.maximum(levels, -depth(levels) - 15)))
-    return jnp.clip(law.inverse_log_sf(levels), math.exp(-depth(levels)), math.exp(depth(levels)))
+    deepest = depth(levels) + 15
+    if isinstance(law, Gamma) and beyond is None:  # Chernoff's bounds save compiling a root finder
+        s = jnp.asarray(np.minimum(_SCORES, (2 * deepest) ** 0.5), law.dtype) / jnp.sqrt(law.shape)
+        marks = law.shape / law.rate * jnp.where(s > 0, 1 + s + s**2 / 2, jnp.exp(s - s**2 / 2))
+    else:
+        marks = law.inverse_log_sf(
+            jnp.maximum(levels, -deepest) + (0 if beyond is None else beyond)
+        )
+    return jnp.clip(marks, math.exp(-depth(levels)), math.exp(depth(levels)))
 
 
 def spread(values: Array, most: int) -> Array:

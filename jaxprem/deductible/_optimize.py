@@ -81,7 +81,7 @@ def optimize(
 
 
 def _starts(market: Market, net: Array) -> Array:
-    """For each stage, an excess over `net` at which the buyers pay for their claims, if any does."""
+    """For each stage, an excess over `net` at which buyers pay for their claims, if any does."""
     if not market.unimodal:
         grid = grid_of(market)
         best = scores(market, grid.premiums, grid.found, None).argmax(1)

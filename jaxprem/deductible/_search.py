@@ -10,13 +10,14 @@ second root when ruin is certain. Arrays have these two goals on their first axi
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import divide, find_root, implicit_root
+from ..numerics import divide, perturbed
+from ._bracket import last_positive
 from ._laws import accuracy, depth, reach, safe_log, slack, spread
 from ._market import Demand, Market, demand, has_buyers
 from ._prices import Loaded
@@ -30,6 +31,7 @@ class Peaks(NamedTuple):
     """The best premiums for the two goals."""
 
     premiums: Array
+    found: Demand
     corner: Array  # on a step or kink of demand, where the slope need not be 0
     runaway: Array  # as good or better where the last buyers leave
 
@@ -108,38 +110,69 @@ def search(market: Market, floor: Array | None) -> Peaks:
     """The best premiums that keep the share `floor`, with their implicit derivatives."""
     fixed, fixed_floor = jax.lax.stop_gradient((market, floor))
 
-    def descent(market: Market, floor: Array | None, log_premiums: Array) -> Array:
-        premiums = jnp.exp(log_premiums)
-        return -slopes(market, premiums, demand(market, premiums), floor)
+    def climb(lower: Array, upper: Array) -> tuple[Array, Demand]:
+        def slope(log_premiums: Array) -> tuple[Array, Demand]:
+            found = demand(fixed, jnp.exp(log_premiums))
+            return slopes(fixed, jnp.exp(log_premiums), found, fixed_floor), found
+
+        roots, found = last_positive(slope, lower, upper)
+        return jnp.exp(roots), found
 
     if market.unimodal:
-        end = jnp.full(2, reach(market.cost), market.cost.dtype)
-        roots, _ = find_root(lambda u: descent(market, floor, u), -end, end, jnp.zeros_like(end))
-        return Peaks(jnp.exp(roots), jnp.zeros(2, bool), jnp.zeros(2, bool))
+        end, never = jnp.full(2, reach(market.cost), market.cost.dtype), jnp.zeros(2, bool)
+        return Peaks(*_follow(market, floor, *climb(-end, end), never), never, never)
 
     grid = grid_of(market)
-    points = jax.lax.stop_gradient(grid.premiums)
-    heights = scores(fixed, points, grid.found, fixed_floor)
-    at_corners = jnp.where(grid.corner[None], heights, -jnp.inf)
-    best, chosen = at_corners.max(1), at_corners.argmax(1)
-    corner, roots = jnp.ones(2, bool), jnp.log(points[chosen])
+    heights = scores(fixed, jax.lax.stop_gradient(grid.premiums), grid.found, fixed_floor)
+    candidates, ranks = (grid.premiums, grid.found), jnp.where(grid.corner[None], heights, -jnp.inf)
     if market.smooth:
-        lower, upper = _brackets(fixed, fixed_floor, grid, heights)
-        tried, _ = find_root(lambda u: descent(fixed, fixed_floor, u), lower, upper)
-        tops = scores(fixed, jnp.exp(tried), demand(fixed, jnp.exp(tried)), fixed_floor)
-        tops = jnp.stack([tops[0, 0], tops[1, 1]])
-        corner = (best > -jnp.inf) & (best >= tops.max(1))
-        roots = jnp.where(corner, roots, tried[jnp.arange(2), tops.argmax(1)])
-        best = jnp.maximum(best, tops.max(1))
+        tops = climb(*_brackets(fixed, fixed_floor, grid, heights))
+        tops = jax.tree.map(jnp.ravel, tops)
+        own = jnp.repeat(jnp.eye(2, dtype=bool), _PEAKS, axis=1)
+        ranks = jnp.hstack([ranks, jnp.where(own, scores(fixed, *tops, fixed_floor), -jnp.inf)])
+        candidates = jax.tree.map(jnp.append, candidates, tops)
 
-    last = jnp.where(has_buyers(grid.found), jnp.arange(points.size), 0).max()
+    best = ranks.max(1)
+    last = jnp.where(has_buyers(grid.found), jnp.arange(grid.corner.size), 0).max()
     runaway = ~grid.corner[last] & (heights[:, last] >= best - 16 * slack(best) * jnp.abs(best))
     goal = jnp.where(best[1] > 0, jnp.arange(2), 0)  # if ruin is certain, the drift decides
-    corner, premiums = corner[goal], grid.premiums[chosen[goal]]
-    if market.smooth:
-        roots = implicit_root(lambda u: descent(market, floor, u), roots[goal])
-        premiums = jnp.where(corner, premiums, jnp.exp(roots))
-    return Peaks(premiums, corner, runaway[goal] & market.smooth)
+    chosen = ranks.argmax(1)[goal]
+    corner = (chosen < grid.corner.size) & (best[goal] > -jnp.inf)
+    premiums, found = jax.tree.map(lambda x: x[chosen], candidates)
+    moving = _follow(market, floor, premiums, found, corner)
+    return Peaks(*moving, corner, runaway[goal] & market.smooth)
+
+
+@jax.custom_jvp
+def _follow(
+    market: Market, floor: Array | None, premiums: Array, found: Demand, corner: Array
+) -> tuple[Array, Demand]:
+    """Peaks and their demand, moving with the market: slopes stay 0, and corners stay corners."""
+    return premiums, found
+
+
+def _follow_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    peaks, _ = _follow(*primals)
+    (leaves, structure), moves = jax.tree.flatten(primals), perturbed(tangents)
+
+    def conditions(moved: dict[int, Array], shift: Array) -> tuple[Array, Demand]:
+        arguments = structure.unflatten(moved.get(i, x) for i, x in enumerate(leaves))
+        market, floor, given, _, corner = arguments
+        premiums = peaks * (1 + shift)
+        found = demand(market, premiums)
+        return jnp.where(corner, given / premiums, slopes(market, premiums, found, floor)), found
+
+    # One linearisation serves the root and the demand there, so its tails are compiled once.
+    start, still = {i: leaves[i] for i in moves}, jnp.zeros_like(peaks)
+    (_, found), linear = jax.linearize(conditions, start, still)
+    push, direct = linear(moves, still)
+    resistance, by_premium = linear(jax.tree.map(jnp.zeros_like, start), still + 1)
+    shift = push * divide(-1.0, resistance)
+    change = Demand(*(x + y * shift for x, y in zip(direct, by_premium, strict=True)))
+    return (peaks, found), (peaks * shift, change)
+
+
+_follow.defjvp(_follow_jvp, symbolic_zeros=True)
 
 
 def _brackets(
@@ -158,9 +191,9 @@ def _brackets(
     return lower, upper
 
 
-def stalled(market: Market, peaks: Peaks, found: Demand, floor: Array | None) -> Array:
+def stalled(market: Market, peaks: Peaks, floor: Array | None) -> Array:
     """For each goal, whether the search ended somewhere that is no peak."""
-    slope = slopes(market, peaks.premiums, found, floor)
+    slope = slopes(*jax.lax.stop_gradient((market, peaks.premiums, peaks.found, floor)))
     return ~peaks.corner & ~(jnp.abs(slope) <= accuracy(slope))
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from ..numerics import Simulation, Status, first_failure, kernel, monte_carlo, replace_fields
 from ._laws import slack
 from ._model import Model, Solution, cover_of
+from ._portfolio import Portfolio
 
 _STRETCH = 4
 _FEWEST_BUYERS = 10
@@ -18,20 +19,24 @@ _FEWEST_BUYERS = 10
 
 @kernel()
 def simulate(
-    model: Model, solution: Solution, key: Array, paths: int, *, keep: int = 0
+    model: Model, solution: Solution | Portfolio, key: Array, paths: int, *, keep: int = 0
 ) -> Simulation:
     """Estimate the ruin ratio at the premium of `solution` by Monte Carlo.
 
-    The status is `TOO_SMALL` if fewer than 10 of the customers buy.
+    The status is `TOO_SMALL` if fewer than 10 of the customers buy. A derivative of the estimate
+    holds each customer's decision fixed, so it is not the objective's.
 
     Args:
         model: The market and the contract.
-        solution: From `solve` or `optimize`. One from `best_contract` brings its own deductible.
+        solution: From `solve`, `optimize` or `portfolio`. One from `best_contract` brings its own
+            deductible.
         key: A JAX random key.
         paths: The number of customers to draw.
         keep: How many to return in `.paths`: their `frequency`, `risk_aversion`,
             `reservation_price`, and whether each `buys`.
     """
+    if solution.premium.ndim:
+        raise ValueError("solution must hold one premium; for many use jax.vmap")
     deductible = getattr(solution, "deductible", model.deductible)
     cover = cover_of(replace_fields(model, {"deductible": deductible}))
     prices = model.principle._prices(cover)

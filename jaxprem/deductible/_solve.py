@@ -11,6 +11,7 @@ In both, p* exceeds p̃ exactly when the drift at p̃ is positive.
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -69,9 +70,8 @@ def optimum(model: Model, market: Market, floor: Array | None = None) -> Optimum
         never = jnp.zeros(2, bool)
         return judge(model, market, exact, demand(market, exact), never, never)
     peaks = search(market, floor)
-    found = demand(market, peaks.premiums)
-    failed = stalled(market, peaks, found, floor)
-    return judge(model, market, peaks.premiums, found, failed, peaks.runaway, floor)
+    failed = stalled(market, peaks, floor)
+    return judge(model, market, peaks.premiums, peaks.found, failed, peaks.runaway, floor)
 
 
 def _closed_form(market: Market) -> Array | None:
@@ -107,6 +107,9 @@ def judge(
     both = portfolio_of(model, market, premiums, found)
     margin = premiums[0] - found.frequency[0] * market.cost
     profit = jnp.exp(found.log_share[0]) * margin
+    total = model.size * profit * market.unit
+
+    model, market = jax.lax.stop_gradient((model, market))  # the rest only decides the status
     free = jnp.asarray(True) if floor is None else floor == 0
     edge = at_the_edge(premiums, found) | (runaway & free)
     heavy = market.prices.outgrows(model.risk_aversion) & (model.frequency.mean() > 0)
@@ -136,7 +139,7 @@ def judge(
         (free & endless, Status.UNBOUNDED),
         (failed[1] | edge[1] | ~both.ok[1] | overflows, Status.NOT_CONVERGED),
     )
-    return Optimum(both, model.size * profit * market.unit, hopeless, drift_status, status)
+    return Optimum(both, total, hopeless, drift_status, status)
 
 
 def _pays_at_last(model: Model, market: Market) -> Array:
