@@ -1,0 +1,97 @@
+"""Seeded markets over many orders of magnitude."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxprem import Status
+from jaxprem.deductible import portfolio, solve
+from tests import rules
+from tests.deductible import oracle
+from tests.deductible.markets import (
+    EXAMPLE_9,
+    EXAMPLE_10,
+    GAMMA,
+    GAMMA_AVERSION,
+    JOINT,
+    random_model,
+)
+
+FAMILIES = pytest.mark.parametrize(
+    ("like", "count"),
+    [(EXAMPLE_9, 40), (EXAMPLE_10, 40), (GAMMA, 40), (GAMMA_AVERSION, 40), (JOINT, 10)],
+    ids=["exponential frequency", "exponential aversion", "frequency", "aversion", "both"],
+)
+FIELDS = "premium", "drift_premium", "customers", "claim_frequency", "drift", "ruin_ratio"
+
+
+def numbers(solution):
+    return np.array([getattr(solution, name) for name in FIELDS], float)
+
+
+@FAMILIES
+def test_units_change_nothing(like, count):
+    answered = 0
+    for seed in range(count):
+        money, year = (1e-9, 12) if seed % 2 else (1e6, 0.1)
+        plain, scaled = (solve(random_model(like, seed, *x)) for x in ((), (money, year)))
+        assert plain.status == scaled.status, seed
+        if plain.ok:
+            units = [money / year, money / year, 1, 1 / year, money / year, 1 / money]
+            assert_allclose(numbers(scaled), numbers(plain) * units, 1e-7, err_msg=str(seed))
+            answered += 1
+    assert answered >= 0.8 * count
+
+
+@FAMILIES
+def test_float32_agrees_or_says_why_not(like, count):
+    answered = 0
+    for seed in range(count):
+        double = solve(random_model(like, seed))
+        with jax.enable_x64(False):
+            single = solve(random_model(like, seed))
+        assert single.status in (double.status, Status.NOT_CONVERGED), seed
+        if single.status == Status.OK:
+            assert_allclose(numbers(single), numbers(double), 1e-3, err_msg=str(seed))
+            answered += 1
+    assert answered >= 0.7 * count
+
+
+@pytest.mark.parametrize("like", [EXAMPLE_9, GAMMA])
+def test_no_premium_beats_the_optimum(like):
+    factors = np.concatenate([np.geomspace(0.01, 100, 41), [0.9999, 1.0001]])
+    for seed in range(40):
+        model = random_model(like, seed)
+        best = solve(model)
+        if best.ok:
+            books = portfolio(model, float(best.premium) * factors)
+            name = "drift" if best.ruin_certain else "ruin_ratio"
+            top = float(getattr(best, name))
+            assert np.max(np.asarray(getattr(books, name))) <= top + 1e-12 * abs(top), seed
+
+
+def test_an_answer_has_a_finite_gradient():
+    for seed in range(40):
+        model = random_model(GAMMA, seed)
+        if solve(model).ok:
+            gradient = jax.grad(lambda m: solve(m).ruin_ratio)(model)
+            assert np.isfinite(jax.tree.leaves(gradient)).all(), seed
+
+
+def test_a_batch_agrees_with_single_calls():
+    models = [random_model(GAMMA, seed) for seed in range(40)]
+    batch, singles = jax.vmap(solve)(rules.stack(models)), list(map(solve, models))
+    assert batch.status.tolist() == [x.status for x in singles]
+    assert_allclose(numbers(batch).T, list(map(numbers, singles)), 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_two_random_types_against_quadrature(seed):
+    model = random_model(JOINT, seed)
+    best = solve(model)
+    books = np.array(
+        [oracle.gamma_portfolio(model, float(best.premium) * x) for x in (0.999, 1, 1.001)]
+    )
+    assert_allclose([best.customers, best.claim_frequency, best.drift], books[1, :3], 1e-6)
+    assert np.argmax(books[:, 2] / (1 if best.ruin_certain else books[:, 3])) == 1
