@@ -11,13 +11,12 @@ from jaxprem import distributions as dist
 
 
 def run(record):
-    rng = np.random.default_rng(0)
     axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")[1].ravel()
-    for recover, ax in zip([demand, risk_aversion, market, prior], axes, strict=True):
-        recover(record, rng, ax)
+    for recover, ax in zip(RECOVERIES, axes, strict=True):
+        recover(record, np.random.default_rng(0), ax)
         ax.legend(fontsize="small")
     record.figure("recovered", axes[0])
-    premium_error(record, rng)
+    premium_error(record, np.random.default_rng(0))
 
 
 def demand(record, rng, ax):
@@ -36,7 +35,9 @@ def demand(record, rng, ax):
     model = calibrate.fit(lambda m: ((paths(m) - seen) ** 2).sum(), insurer(1, 1.2), free).model
     found = [model.demand.slope, model.demand.cutoff]
     record.compare("demand: slope, cutoff", [2, 1], found, [0.1, 0.015], source="true")
-    for name, points, line in zip(["relative premium", "exposure"], seen, paths(model), strict=True):
+    for name, points, line in zip(
+        ["relative premium", "exposure"], seen, paths(model), strict=True
+    ):
         (drawn,) = ax.semilogy(times, np.exp(line), label=name)
         ax.plot(times, np.exp(points), ".", color=drawn.get_color())
     ax.set(title="Demand", xlabel="Years", ylabel="Premium over market's; exposure over start's")
@@ -57,7 +58,7 @@ def risk_aversion(record, rng, ax):
         claims, rates = dist.Exponential(1 / 500), dist.Exponential(3)
         return deductible.Model(10_000, 5000, 0.02, claims, rates, dist.Constant(aversion), 0)
 
-    buyers = rng.binomial(10_000, take_up(customers(0.3)))
+    buyers = rng.binomial(10_000, take_up(customers(0.3))).astype(float)
 
     def loss(model):
         share = take_up(model)
@@ -107,7 +108,12 @@ def prior(record, rng, ax):
     record.compare("prior: rate, weight", [2, 8], found, [0.06, 0.5], source="true")
     ax.plot(loadings, values(model), label="fitted")
     ax.plot(loadings, seen, "o", label="observed")
-    ax.set(title="Prior of a cancellable contract", xlabel="Loading", ylabel="Value, in mean claims")
+    ax.set(
+        title="Prior of a cancellable contract", xlabel="Loading", ylabel="Value, in mean claims"
+    )
+
+
+RECOVERIES = [demand, risk_aversion, market, prior]
 
 
 def premium_error(record, rng):

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from ..numerics import PROBABILITY, Domain, divide, replace_fields, select_fields
+from ..numerics import PROBABILITY, Domain, divide, epsilon, replace_fields, select_fields
 
 _NUDGE = 0.01  # how far inside a closed bound to start, as the bound itself is a level point
 
@@ -41,22 +41,20 @@ class Coordinates(eqx.Module):
 
     def move(self, model: Any, point: Array) -> Any:
         """`model` with its named fields at `point`."""
-        parts = zip(self.names, self._values(point), self.mixing, strict=True)
+        steps = zip(self.domains, self.starts, ravel_pytree(self.starts)[1](point), strict=True)
+        values = [_unconstrained(domain, start)(t) for domain, start, t in steps]
+        parts = zip(self.names, values, self.mixing, strict=True)
         return replace_fields(model, {name: _weights(x) if m else x for name, x, m in parts})
 
-    def distance(self, point: Array, step: Array) -> Array:
-        """The size of a step, which is small too where it only closes the last gap to a bound."""
-        origin = jnp.zeros_like(point)
-        here, end, start, next_to_it = (
-            ravel_pytree(self._values(x))[0]
-            for x in (point, point + 1000 * jnp.sign(step), origin, origin + 1)
-        )
-        room = jnp.sqrt(jnp.abs((end - here) / (next_to_it - start)))
-        return jnp.where(room < jnp.abs(step), room, jnp.abs(step)).max()
+    def at_end(self, point: Array, side: Array) -> Array:
+        """Whether each coordinate has all but reached an excluded bound on the side of this sign."""
+        down, up = np.array([_approaches(domain) for domain in self.domains])[self.owners()].T
+        reach = -1.5 * math.log(epsilon(point))
+        return jnp.where(side < 0, down & (point < -reach), up & (point > reach))
 
-    def _values(self, point: Array) -> list[Array]:
-        parts = zip(self.domains, self.starts, ravel_pytree(self.starts)[1](point), strict=True)
-        return [_unconstrained(domain, start)(t) for domain, start, t in parts]
+    def distance(self, point: Array, step: Array) -> Array:
+        """The size of a step, not counting what only closes the last gap to a bound."""
+        return jnp.where(self.at_end(point, step), 0, jnp.abs(step)).max()
 
 
 def _shares(weights: Array) -> Array:
@@ -69,25 +67,34 @@ def _weights(shares: Array) -> Array:
     return jnp.concatenate([shares, one]) * jnp.cumprod(jnp.concatenate([one, 1 - shares]))
 
 
+def _approaches(domain: Domain) -> tuple[bool, bool]:
+    """Whether `_unconstrained` tends to a finite bound at −inf, and whether it does at inf."""
+    ends = (domain.lower, domain.includes_lower), (domain.upper, domain.includes_upper)
+    closed = [included for end, included in ends if math.isfinite(end)]
+    return not all(closed), len(closed) == 2 and not all(closed)
+
+
 def _unconstrained(domain: Domain, start: Array) -> Callable[[Array], Array]:
     """A smooth map of the real line onto `domain` that takes 0 to `start`, elementwise.
 
     An open bound is only approached. A closed one is a turning point of the map, so that a fit
     which wants to cross it ends at an ordinary minimum.
     """
-    lower, upper = domain.lower, domain.upper
+    lower, upper, margin = domain.lower, domain.upper, 4 * epsilon(start)
+    # So that rounding cannot land on an open bound.
+    least = lower if domain.includes_lower else lower + margin * abs(lower)
+    most = upper if domain.includes_upper else upper - margin * abs(upper)
     if math.isinf(lower) and math.isinf(upper):
         scale = jnp.where(start == 0, 1, jnp.abs(start))
         return lambda t: start + scale * jnp.sinh(t)
     if math.isinf(upper):
         above = _half_line(start - lower, domain.includes_lower)
-        return lambda t: lower + above(t)
+        return lambda t: least + above(t)
     if math.isinf(lower):
         below = _half_line(upper - start, domain.includes_upper)
-        return lambda t: upper - below(t)
+        return lambda t: most - below(t)
 
-    width = upper - lower
-    share = (start - lower) / width
+    width, share = most - least, (start - lower) / (upper - lower)
     share = jnp.where(share == 0, _NUDGE, jnp.where(share == 1, 1 - _NUDGE, share))
     if domain.includes_lower and domain.includes_upper:
         angle = jnp.arcsin(jnp.sqrt(share))
@@ -95,9 +102,9 @@ def _unconstrained(domain: Domain, start: Array) -> Callable[[Array], Array]:
         return lambda t: lower + width * jnp.sin(angle + pace * t) ** 2
     if domain.includes_upper:
         down = _half_line((1 - share) / share, closed=True)
-        return lambda t: lower + width / (1 + down(t))
+        return lambda t: least + width / (1 + down(t))
     odds = _half_line(share / (1 - share), domain.includes_lower)
-    return lambda t: lower + width * odds(t) / (1 + odds(t))
+    return lambda t: least + width * odds(t) / (1 + odds(t))
 
 
 def _half_line(distance: Array, closed: bool) -> Callable[[Array], Array]:

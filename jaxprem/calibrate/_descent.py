@@ -29,12 +29,14 @@ class Descent(NamedTuple):
     Attributes:
         error: An estimate of the distance from there to the minimum.
         felt: For each coordinate, whether the loss had a slope in it when a round began.
+        brink: The last point before the loss became undefined, if that stopped a round; else NaN.
     """
 
     point: Array
     value: Array
     error: Array
     felt: Array
+    brink: Array
     steps: Array
 
 
@@ -47,23 +49,40 @@ def descend(
 ) -> Descent:
     """Minimise in all fields together and then in each alone, until that moves none of them.
 
-    Alone, a field shows a slope that was lost in the rounding of a much steeper one.
+    Alone, a field shows a slope that was lost in the rounding of a much steeper one. It starts
+    just off its value, where having no slope marks a plateau and not a minimum. One that has run
+    to the end of its range moves only alone, as its vanishing curvature would mislead the rest.
     """
     owners, rounds = coordinates.owners(), len(coordinates.names) + 1
-    fine = jnp.clip(jnp.asarray(tolerance**2, start.dtype), epsilon(start) ** 0.75, tolerance)
+    fine = jnp.clip(jnp.asarray(tolerance**2, start.dtype), epsilon(start), tolerance)
 
     def advance(state: tuple[Descent, Array, Array]) -> tuple[Descent, Array, Array]:
         old, moved, number = state
-        together = number % rounds == 0
-        free = together | (owners == number % rounds - 1)
-        resolution = jnp.where(together, fine, tolerance)
+        together, own = number % rounds == 0, owners == number % rounds - 1
+        ended = coordinates.at_end(old.point, old.point)
         new = _round(
-            loss, old.point, free, coordinates, tolerance / 2, resolution, max_steps - old.steps
+            loss,
+            jnp.where(own, old.point + tolerance / 4, old.point),
+            (together & ~ended) | own,
+            coordinates,
+            tolerance / 2,
+            jnp.where(together, fine, tolerance / 4),
+            max_steps - old.steps,
         )
-        error = jnp.where(together, new.error, jnp.maximum(old.error, new.error))
-        moved = jnp.maximum(moved, coordinates.distance(old.point, new.point - old.point))
-        found = Descent(new.point, new.value, error, old.felt | new.felt, old.steps + new.steps)
-        return found, jnp.where(together, 0, moved), number + 1
+        shift = coordinates.distance(old.point, new.point - old.point)
+        kept = together | ((shift > tolerance) & new.felt.any())
+        alone = jnp.where(new.felt.any(), jnp.maximum(old.error, new.error), jnp.inf)
+        found = Descent(
+            jnp.where(kept, new.point, old.point),
+            jnp.where(kept, new.value, old.value),
+            jnp.where(together, new.error, alone),
+            old.felt | new.felt,
+            jnp.where(jnp.isnan(new.brink), old.brink, new.brink),
+            old.steps + new.steps,
+        )
+        arrived = (coordinates.at_end(found.point, found.point) & ~ended).any()
+        moved = jnp.where(together, 0, jnp.maximum(moved, shift))
+        return found, jnp.where(arrived, jnp.inf, moved), number + 1
 
     def running(state: tuple[Descent, Array, Array]) -> Array:
         found, moved, number = state
@@ -71,7 +90,7 @@ def descend(
         return (number == 0) | (number % rounds > 0) | again
 
     zero, count = jnp.zeros((), start.dtype), jnp.int32(0)
-    first = Descent(start, zero, zero, jnp.zeros(start.shape, bool), count)
+    first = Descent(start, zero, zero, jnp.zeros(start.shape, bool), start * jnp.nan, count)
     found, moved, _ = jax.lax.while_loop(running, advance, (first, zero, count))
     error = jnp.where(found.steps < max_steps, jnp.maximum(found.error, moved), jnp.inf)
     return found._replace(error=error)
@@ -142,7 +161,8 @@ def _round(
         least = jnp.minimum(marks.at[0].set(value), old.least)
         memory = optax.tree.cast_like(memory, old.memory)
         new = _Iterate(point, value, gradient, -update, memory, least, idle, old.steps + 1)
-        going = finite & (marks[1] > begun * resolution) & (idle < _PATIENCE)
+        unsettled = jnp.where(begun, marks[1] > resolution, gradient.any())
+        going = finite & unsettled & (idle < _PATIENCE)
 
         size = jnp.abs(old.direction).max()
         line = _narrowed(line, falls, finite, before / (before - after), _LONGEST / size)
@@ -158,11 +178,12 @@ def _round(
     with jax.numpy_dtype_promotion("standard"):  # optax mixes integers and floats
         first = _State(at, line_along(zeros), zeros, jnp.array(True))
         at, line, opening, _ = jax.lax.while_loop(lambda state: state.running, advance, first)
-    # Where the loss was still falling as it became undefined, the minimum may be anywhere.
-    ahead = jnp.where(line.blocked, 1 / jnp.abs(at.direction).max(), jnp.maximum(line.short, 1))
-    error = coordinates.distance(at.point, ahead * at.direction)
-    error = jnp.where(jnp.isfinite(at.value), error, jnp.inf)
-    return Descent(at.point, at.value, error, opening != 0, at.steps)
+    # If the loss fell unabated for a long way, or until it was undefined, no minimum is in sight.
+    endless = line.blocked | (line.short * jnp.abs(at.direction).max() > 1)
+    error = coordinates.distance(at.point, jnp.maximum(line.short, 1) * at.direction)
+    error = jnp.where(endless | ~jnp.isfinite(at.value), jnp.inf, error)
+    brink = jnp.where(line.blocked, at.point + line.short * at.direction, jnp.nan)
+    return Descent(at.point, at.value, error, opening != 0, brink, at.steps)
 
 
 def _narrowed(line: _Line, falls: Array, finite: Array, secant: Array, stride: Array) -> _Line:

@@ -38,6 +38,7 @@ from ._descent import descend
 from ._program import Program, trace
 
 _HEADROOM = 1.5  # grids are sized for this multiple of the need where the search starts
+_GROWTH = 4  # and for this multiple once it has outgrown them
 _HANDOVER = 1e-3  # the share of the first gradient at which a user's optimiser has done its part
 
 
@@ -68,8 +69,8 @@ def fit(
 
     The fit is differentiable in the other parameters and in whatever `loss` closes over. If the
     loss falls all the way to the end of a range, the parameter ends there, or just inside an end
-    that the range excludes. If it falls for ever, or until it is NaN, the status is
-    `NOT_CONVERGED`.
+    that the range excludes. If it falls for ever, until it is NaN, or onto a plateau where a
+    field no longer matters, the status is `NOT_CONVERGED`.
 
     Args:
         loss: Takes a model and returns one number. It may call any solver. The search backs away
@@ -99,19 +100,18 @@ def fit(
         tolerance = float(tolerance)
         Domain(0, 1).check("tolerance", as_floats("tolerance", tolerance))
 
-    start, spent = model, 0
+    sized, spent = _with_room(model, _HEADROOM), 0
     while True:
-        sized = _with_room(start)
         program, constants = trace(loss, sized)
         search = _search(program, constants, sized, names, optimizer, tolerance, max_steps - spent)
-        status, last = concrete(search.status), concrete(search.last)
-        if status is None or last is None or status != Status.TOO_SMALL:
+        status, brink = concrete(search.status), concrete(search.brink)
+        if status is None or brink is None or status != Status.TOO_SMALL:
             break
         # The parameters have outgrown the solver's grids: go on from there with larger ones.
-        start = replace_fields(model, dict(zip(names, last, strict=True)))
-        if jax.tree.structure(_with_room(start)) == jax.tree.structure(sized):
+        larger = _with_room(replace_fields(model, dict(zip(names, brink, strict=True))), _GROWTH)
+        if jax.tree.structure(larger) == jax.tree.structure(sized):
             break
-        spent += int(search.steps)
+        sized, spent = larger, spent + int(search.steps)
     if (ignored := concrete(search.ignored)) is not None and np.any(ignored):
         name = names[np.argmax(ignored)]
         raise ValueError(f"the loss does not change with {name}, at least near its start")
@@ -119,7 +119,7 @@ def fit(
     return ModelFit(fitted, search.loss, search.steps + spent, status=search.status)
 
 
-def _with_room(model: Any) -> Any:
+def _with_room(model: Any, factor: float) -> Any:
     """`model` with sizes reserved for its neighbourhood, if its values are known."""
     known = concrete(model)
     if known is None or not _sized(model):
@@ -128,7 +128,7 @@ def _with_room(model: Any) -> Any:
         for part in _sized(known):
             for name in part.sizes:
                 choose_size(part, name)  # refuses a start that no size could solve
-        needs = jax.tree.map(lambda need: _HEADROOM * float(need), sizes_needed(known))
+        needs = jax.tree.map(lambda need: factor * float(need), sizes_needed(known))
     return reserve_sizes(model, needs)
 
 
@@ -138,7 +138,7 @@ def _sized(tree: Any) -> list[Sized]:
 
 
 class _Search(ModelFit):
-    last: list[Array] = diagnostic()
+    brink: list[Array] = diagnostic()
     ignored: Array = diagnostic()
 
 
@@ -176,16 +176,15 @@ def _search(
     felt = jnp.stack([found.felt[coordinates.owners() == i].any() for i in range(len(names))])
     ignored = ~felt & jnp.isfinite(found.value)
     failed = ~(found.error <= tolerance) | ignored.any()
-    # A search that stalls where a grid is nearly full was stopped by the grid.
-    cramped = jnp.array(False)
-    for part in _sized(fitted):
+    # A loss that became undefined where a grid is nearly full was stopped by the grid.
+    stopped, cramped = jax.lax.stop_gradient(coordinates.move(model, found.brink)), jnp.array(False)
+    for part in _sized(stopped):
         for name, need in part.needs().items():
-            cramped |= need > 0.9 * choose_size(part, name)
+            cramped |= _HEADROOM * need > choose_size(part, name)
+    cramped &= ~jnp.isnan(found.brink).any()
     status = first_failure((failed & cramped, Status.TOO_SMALL), (failed, Status.NOT_CONVERGED))
-    last = [field.value for field in select_fields(fitted, names).values()]
-    return _Search(
-        fitted, value, steps + found.steps, jax.lax.stop_gradient(last), ignored, status=status
-    )
+    brink = [field.value for field in select_fields(stopped, names).values()]
+    return _Search(fitted, value, steps + found.steps, brink, ignored, status=status)
 
 
 def _approach(

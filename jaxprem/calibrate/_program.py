@@ -1,13 +1,16 @@
 """A user's loss as a value, so that `jit` neither recompiles it needlessly nor keeps old data."""
 
 import dataclasses
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 
 @dataclasses.dataclass(frozen=True)
@@ -15,11 +18,11 @@ class Program:
     """A traced loss, apart from the arrays that it closes over.
 
     Tracing it afresh for each fit sees new data, which `jit` alone would not. Comparing it by
-    its text lets that data reuse the compiled search.
+    a digest lets that data reuse the compiled search.
     """
 
     identity: int
-    text: str
+    digest: bytes
     source: Any = dataclasses.field(compare=False)  # kept alive, so that its identity is not reused
     jaxpr: Any = dataclasses.field(compare=False)
 
@@ -39,5 +42,20 @@ def trace(loss: Callable[[Any], Any], model: Any) -> tuple[Program, list[Array]]
         )
     if getattr(out, "shape", None) != () or not jnp.issubdtype(out.dtype, jnp.floating):
         raise ValueError(f"loss must return one float, got {out}")
-    program = Program(id(loss), str(traced.jaxpr), loss, traced.jaxpr)
+    program = Program(id(loss), _digest(traced.jaxpr), loss, traced.jaxpr)
     return program, [jnp.asarray(x) for x in traced.consts]
+
+
+def _digest(jaxpr: Jaxpr) -> bytes:
+    """Of the text, and of the arrays that it leaves out: those that an inner `jit` closes over."""
+    digest, pending, seen = hashlib.sha256(str(jaxpr).encode()), [jaxpr], set()
+    while pending:
+        for part in jax.tree.leaves([equation.params for equation in pending.pop().eqns]):
+            if not isinstance(part, ClosedJaxpr | Jaxpr) or id(part) in seen:
+                continue
+            seen.add(id(part))
+            pending.append(getattr(part, "jaxpr", part))
+            for x in getattr(part, "consts", ()):
+                is_key = jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
+                digest.update(np.asarray(jax.random.key_data(x) if is_key else x).tobytes())
+    return digest.digest()

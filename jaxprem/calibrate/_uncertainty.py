@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import block_diag
 
 from ..numerics import (
     Numbers,
@@ -18,6 +19,7 @@ from ..numerics import (
     concrete,
     diagnostic,
     first_failure,
+    jit,
 )
 from ._likelihood import DistributionFit, safe_sqrt
 
@@ -69,17 +71,24 @@ def propagate(fn: Callable[..., Any], fit: DistributionFit | Sequence[Distributi
     return _estimate(value, stderr, [one.status for one in fits])
 
 
-@jax.jit
+@jit
 def _standard_error(slopes: list[Any], covariances: list[Array]) -> Array:
-    variances = []
-    for slope, covariance in zip(slopes, covariances, strict=True):
-        g = jnp.stack(jax.tree.leaves(slope), -1)
-        moved = jnp.matmul(g, covariance.astype(g.dtype), precision="highest")
-        variances.append((moved * g).sum(-1))
-    return safe_sqrt(jnp.stack(variances).sum(0))
+    gradient = jnp.stack(jax.tree.leaves(slopes), -1)
+    covariance = block_diag(*(x.astype(gradient.dtype) for x in covariances))
+    unit = _unit(gradient * jnp.broadcast_to(jnp.sqrt(jnp.diag(covariance)), gradient.shape), -1)
+    gradient = gradient / unit[..., None]
+    return unit * safe_sqrt(
+        (jnp.matmul(gradient, covariance, precision="highest") * gradient).sum(-1)
+    )
 
 
-@jax.jit
+def _unit(x: Array, axis: int) -> Array:
+    """The size of `x` along an axis, in units of which its squares stay within float32's range."""
+    largest = jax.lax.stop_gradient(jnp.abs(x).max(axis))
+    return jnp.where(largest > 0, largest, 1)
+
+
+@jit
 def _estimate(value: Array, stderr: Array, statuses: list[Array]) -> Estimate:
     status = first_failure(
         *((code != Status.OK, code) for code in statuses),
@@ -129,7 +138,7 @@ def bootstrap(
     return _bootstrap(fn, arrays, key, as_count("resamples", resamples, 2, _MOST_RESAMPLES))
 
 
-@eqx.filter_jit
+@jit
 def _bootstrap(fn: Callable[..., Any], arrays: list[Array], key: Array, size: int) -> Bootstrap:
     rows = len(arrays[0])
 
@@ -150,7 +159,8 @@ def _bootstrap(fn: Callable[..., Any], arrays: list[Array], key: Array, size: in
 
     def deviation(x: Array) -> Array:
         where = good.reshape((size,) + (1,) * (x.ndim - 1))
-        return safe_sqrt(jnp.where(where, x, 0).var(0, ddof=1, where=where))
+        unit = _unit(x := jnp.where(where, x, 0), 0)
+        return unit * safe_sqrt((x / unit[None]).var(0, ddof=1, where=where))
 
     succeeded = good.sum(dtype=jnp.int32)
     status = first_failure((succeeded < 2, Status.NOT_CONVERGED))

@@ -107,7 +107,9 @@ def test_gradients_are_right_and_a_failed_panel_spoils_no_other():
         by_loop(losses + h * direction[0], GROUPS, exposures + h * direction[1])["premiums"][3]
         for h in (1e-6, -1e-6)
     )
-    assert_allclose(slopes[0] @ direction[0] + slopes[1][0] @ direction[1], (up - down) / 2e-6, 1e-6)
+    assert_allclose(
+        slopes[0] @ direction[0] + slopes[1][0] @ direction[1], (up - down) / 2e-6, 1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -47,9 +47,13 @@ def test_no_shape_beats_the_fit_and_float32_agrees():
         assert fit.ok
         kinds.add(bool(fit.overdispersed))
         poisson = stats.poisson.logpmf(counts, exposures * counts.sum() / exposures.sum()).sum()
-        exact = log_likelihood(*parameters(fit), counts, exposures) if fit.overdispersed else poisson
+        exact = (
+            log_likelihood(*parameters(fit), counts, exposures) if fit.overdispersed else poisson
+        )
         assert_allclose(fit.log_likelihood, exact, 1e-8)
-        assert max(profile(a, counts, exposures) for a in np.geomspace(0.03, 1e5, 14)) < exact + 1e-6
+        assert (
+            max(profile(a, counts, exposures) for a in np.geomspace(0.03, 1e5, 14)) < exact + 1e-6
+        )
         with jax.enable_x64(False):
             single = frequency(counts, GROUPS, exposures)
         if single.ok and single.overdispersed == fit.overdispersed:
@@ -67,7 +71,9 @@ def test_covariance_inverts_the_information():
     counts, exposures = simulate(np.random.default_rng(1), 2, 0.7)
     fit = frequency(counts, GROUPS, exposures)
     point = parameters(fit)
-    hessian = second_differences(lambda x: log_likelihood(*x, counts, exposures), point, point / 1e3)
+    hessian = second_differences(
+        lambda x: log_likelihood(*x, counts, exposures), point, point / 1e3
+    )
     assert_allclose(fit.covariance, np.linalg.inv(-hessian), 1e-4)
     assert_allclose([fit.stderr["shape"], fit.stderr["rate"]], np.diag(fit.covariance) ** 0.5)
 
