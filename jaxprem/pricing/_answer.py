@@ -116,6 +116,11 @@ def percent(x: Any) -> str:
     return f"{figure(100 * float(x))}%"
 
 
+def chance(x: Any) -> str:
+    """A probability, without digits that no model of a real book deserves."""
+    return percent(x) if x >= 1e-4 else "below 0.01%"
+
+
 def plot(name: str, *arguments: Any) -> Callable[[Any], Any]:
     """A function of `jaxprem.plots`, waiting for its axes. Matplotlib loads only then."""
     return lambda ax: getattr(importlib.import_module("jaxprem.plots"), name)(*arguments, ax=ax)

@@ -83,18 +83,20 @@ def answer(known: Inputs) -> Answer:
     stderr = standard_error([([slopes[name] for name in names[:2]], frequency.fit.covariance)])
     total, unsolved = np.nansum(gain[book.in_force]), np.count_nonzero(np.isnan(gain[active]))
     counts = ", ".join(f"{n:,}" for n in best.limits.tolist())
+    if best.limits.max() < 0:
+        rule = "at the first chance, whatever its claims"
+    else:
+        rule = f"once its claims so far exceed {counts} at the ends of periods 1 to {periods - 1}"
+    advice = f"On a {periods}-period contract, cancel a new policy of average size {rule}."
+    if not frequency.fit.overdispersed and best.limits.min() >= 0:
+        advice = "Policies do not differ in claim rate, so claims tell nothing new: never cancel."
     sentences = [
-        f"On a {periods}-period contract, cancel a new policy of average size once its claims so "
-        f"far exceed {counts} at the ends of periods 1 to {periods - 1}.",
-        f"It then earns {with_error(best.value, stderr)}, an effective loading of "
+        advice,
+        f"An average policy then earns {with_error(best.value, stderr)}, an effective loading of "
         f"{percent(best.effective_loading)}.",
         f"With its own limits for each policy, the book gains {figure(max(total, 0))} over never "
         "cancelling.",
     ]
-    if not frequency.fit.overdispersed:
-        sentences.insert(
-            0, "Policies do not differ in claim rate, so their claims tell nothing new."
-        )
     return Answer(
         sentences,
         {

@@ -13,8 +13,8 @@ from ..numerics import Status, fields, jit
 from ._answer import (
     Answer,
     Unanswered,
+    chance,
     figure,
-    percent,
     plot,
     solve_with_drivers,
     standard_error,
@@ -211,7 +211,7 @@ def _ruin(known: Inputs, model: deductible.Model, best: Any, result: Answer) -> 
     if exact.ok:
         result.sentences.append(
             f"At the safest, the chance of ever losing the capital of {figure(capital)} is "
-            f"{percent(exact.probability)} (the diffusion says {percent(diffusion)})."
+            f"{chance(exact.probability)} (the diffusion says {chance(diffusion)})."
         )
     if needed.ok:
         result.sentences.append(

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from .. import __version__, tables
+from ..numerics import Status
 from . import _cancellation, _competition, _credibility, _deductible, _stopping
 from ._answer import Answer, Unanswered
 from ._assumptions import Assumptions
@@ -131,6 +132,8 @@ def _answer(model: Callable[[Inputs], Answer], known: Inputs) -> Answer:
         return model(known)
     except Unanswered as gap:
         return gap.answer
+    except ValueError as refusal:  # a fitted value or a size that this model cannot take
+        return Answer([f"No answer: {refusal}."], status=Status.INVALID_INPUT.name)
 
 
 def _backtest(book: Book, assumed: Assumptions) -> dict[str, Any]:

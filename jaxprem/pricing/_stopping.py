@@ -8,7 +8,7 @@ from jax import Array
 
 from .. import stopping
 from ..distributions import Empirical, Exponential
-from ._answer import Answer, Unanswered, figure, percent, plot, solve_with_drivers
+from ._answer import Answer, Unanswered, chance, figure, plot, solve_with_drivers
 from ._calibration import Inputs
 from ._fits import require_claims
 
@@ -111,10 +111,9 @@ def answer(known: Inputs) -> Answer:
             f"That is worth a sure {figure(gain)} more than stopping now."
         )
     if wait > 0 and ending.ok:
-        risk = ending.ruin_probability
         sentences.append(
             f"The rule runs for {figure(ending.expected_time)} periods on average, and its chance "
-            f"of ruin is {percent(risk) if risk >= 1e-4 else 'below 0.01%'}."
+            f"of ruin is {chance(ending.ruin_probability)}."
         )
     moves = moves if wait > 0 else {}
     return Answer(
