@@ -4,45 +4,90 @@
 cell, until the ceiling lies on a node; the integral is then a convolution, and is shifted back.
 """
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-
-def spectra(weights: Array) -> Array:
-    """The transforms that `after_claim` takes, of claim weights on the last axis."""
-    return jnp.conj(jnp.fft.rfft(weights, _padded(weights.shape[-1])))
+_LAGRANGE = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
+"""The cubic through the nodes −1, 0, 1 and 2: each one's weight, by power of x."""
 
 
-def at_ceiling(weights: Array) -> Array:
-    """The probability of surviving a claim with no capital, extrapolated from the first cells.
+class Law(NamedTuple):
+    """A claim's distribution on the nodes. It is linear in the weights, so it interpolates."""
 
-    Claims much smaller than a cell thus ruin no one, and the error stays of second order.
+    spectrum: Array
+    spared: Array  # the probability of surviving a claim with no capital
+
+
+class Ceiling(NamedTuple):
+    """Where capital is 0."""
+
+    node: Array  # the last at or below it
+    shift: Array  # the weights that interpolate from there to the ceiling
+
+
+def claim_law(weights: Array) -> Law:
+    """From the probabilities of moving k nodes, on the last axis.
+
+    `spared` is extrapolated from the first cells. Claims much smaller than a cell thus ruin no
+    one, and the error stays of second order.
     """
-    return weights[..., 0] - weights[..., 1] / 2
+    spectrum = jnp.conj(jnp.fft.rfft(weights, _padded(weights.shape[-1])))
+    return Law(spectrum, weights[..., 0] - weights[..., 1] / 2)
 
 
-def after_claim(values: Array, ceiling: Array, spectrum: Array, spared: Array) -> Array:
-    """The integral at each node, continued in a line past the ceiling, which is given in nodes."""
-    size, last = values.size, jnp.floor(ceiling)
-    past = jnp.arange(size, dtype=values.dtype) - last
-    shifted = _cubic(values, ceiling - last, 1)
+def locate(ceilings: Array) -> Ceiling:
+    """From a vector of ceilings, in nodes."""
+    node = jnp.floor(ceilings)
+    x, (a, b, c, d) = (ceilings - node)[:, None], _LAGRANGE.T.astype(node.dtype)[:, None]
+    return Ceiling(node, a + x * (b + x * (c + x * d)))
+
+
+def after_claim(values: Array, ceiling: Ceiling, law: Law) -> Array:
+    """The integral at each node, continued in a line past the ceiling."""
+    size, shift = values.size, ceiling.shift
+    past = jnp.arange(size, dtype=values.dtype) - ceiling.node
+    shifted = _interpolated(values, shift, 1)
     solvent = jnp.where(past < 0, shifted, jnp.where(past == 0, shifted / 2, 0))
-    inside = jnp.fft.irfft(jnp.fft.rfft(solvent, _padded(size)) * spectrum, _padded(size))[:size]
-    edge = 2 * spared * jnp.where(past == 0, solvent, 0).sum()
-    slope = edge - jnp.where(past == -1, inside, 0).sum()
-    continued = jnp.where(past < 0, inside, edge + jnp.minimum(past, 3) * slope)
-    return _cubic(continued, 1 - (ceiling - last), 2)
+    spectrum = jnp.fft.rfft(solvent, _padded(size)) * law.spectrum
+    inside = jnp.fft.irfft(spectrum, _padded(size))[:size]
+    edge = 2 * law.spared * _at(solvent, ceiling.node)
+    slope = edge - _at(inside, ceiling.node - 1)
+    continued = jnp.where(past < 0, inside, edge + jnp.where(past < 3, past, 3) * slope)
+    return _interpolated(continued, shift[::-1], 2)
 
 
-def _cubic(values: Array, x: Array, behind: int) -> Array:
-    """Lagrange's interpolation at j + 1 − behind + x for each node j, with 0 ≤ x ≤ 1."""
-    padded = jnp.pad(values, (behind, 3 - behind))
+def _at(values: Array, node: Array) -> Array:
+    index = jnp.clip(node, 0, values.size - 1).astype(jnp.uint32)
+    return jax.lax.dynamic_index_in_dim(values, index, keepdims=False)
+
+
+def _interpolated(values: Array, weights: Array, behind: int) -> Array:
+    """At each node, the weighted sum of four in a row, from `behind` nodes before it."""
     # The first nodes border on the start, so they are continued in a line. The last matter little.
-    outside = jnp.maximum(behind - jnp.arange(padded.size, dtype=values.dtype), 0)
-    padded += jnp.where(outside > 0, values[0] + outside * (values[0] - values[1]), 0)
-    a, b, c, d = (padded[k : k + values.size] for k in range(4))
-    bend = (2 - x) * (a - 2 * b + c) + (1 + x) * (b - 2 * c + d)
-    return b + x * (c - b) - x * (1 - x) / 6 * bend
+    before = values[:1] + np.arange(behind, 0, -1, values.dtype) * (values[:1] - values[1:2])
+    padded = jnp.concatenate([before, values, jnp.zeros(3 - behind, values.dtype)])
+    return _filtered(padded, weights)
+
+
+@jax.custom_jvp
+def _filtered(padded: Array, weights: Array) -> Array:
+    """Written out, so that it fuses. Its derivative in the weights is one matrix product."""
+    a, b, c, d = (weight * row for weight, row in zip(weights, _windows(padded), strict=True))
+    return a + b + c + d
+
+
+_filtered.defjvps(
+    lambda d_padded, _, __, weights: _filtered.fun(d_padded, weights),
+    lambda d_weights, _, padded, __: d_weights @ jnp.stack(_windows(padded)),
+)
+
+
+def _windows(padded: Array) -> list[Array]:
+    return [padded[k : k + padded.size - 3] for k in range(4)]
 
 
 def _padded(size: int) -> int:

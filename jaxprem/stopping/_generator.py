@@ -2,7 +2,8 @@
 
 At capital u, time t and age y since the last claim, with the hazard λ = f(y)/(1 − F(y)),
 
-    Ag = u′·g′(u) + λ·p·(∫₀^{u·e^{−βt}} g(u − x·e^{βt}) dH(x) − g(u)),   u′ = α₁u + (α − α₁)A(t) + c.
+    Ag = u′·g′(u) + λ·p·(∫₀^{u·e^{−βt}} g(u − x·e^{βt}) dH(x) − g(u)),
+    u′ = α₁u + (α − α₁)A(t) + c.
 """
 
 import functools

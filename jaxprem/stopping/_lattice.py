@@ -46,7 +46,7 @@ class Lattice(NamedTuple):
     index: np.ndarray  # and its number there
     knot: np.ndarray  # and the row of `claims` at or before it
     times: Array
-    start: Array  # the value of `paid` at node `MARGIN`
+    start: Array | float  # the value of `paid` at node `MARGIN`
     step: Array  # by level, as are `spacing` and `waits`
     spacing: Array
     waits: Waits
@@ -54,7 +54,11 @@ class Lattice(NamedTuple):
 
 
 def discretise(
-    model: Model, grid: Grid, start: Array, width: Array, coarsenings: Sequence[int] = COARSENINGS
+    model: Model,
+    grid: Grid,
+    width: Array,
+    start: Array | float = 0.0,
+    coarsenings: Sequence[int] = COARSENINGS,
 ) -> Lattice:
     """The model on `grid` over [start, start + width], and on coarser grids."""
     counts = [grid.steps // c for c in coarsenings]

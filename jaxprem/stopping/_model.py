@@ -21,6 +21,7 @@ from ..numerics import (
     as_module,
     component,
     elementwise,
+    jit,
     parameter,
 )
 from ._process import fund, payout_interest, survey
@@ -82,12 +83,13 @@ class Model(Sized):
     def needs(self) -> dict[str, Array]:
         """About six nodes to a claim and six steps to a wait, where that is affordable."""
         scales = survey(self)
+        width = scales.extent.width
         drift = (self.inflation - payout_interest(self)) * self.horizon
         claim = scales.claim * jnp.exp(jnp.minimum(drift, 0) / 2)
         # Far more nodes than claims are a sign of remote ruin, where claims need no resolving.
         affordable = jnp.clip(8 * scales.count, LARGEST / 4, LARGEST)
-        nodes = jnp.minimum(6 * scales.width / claim, affordable)
-        travel = nodes * jnp.minimum(scales.travel / scales.width, 1)
+        nodes = jnp.minimum(6 * width / claim, affordable)
+        travel = nodes * jnp.minimum(scales.travel / width, 1)
         growth = 32 * (jnp.abs(drift) + jnp.abs(self.interest) * self.horizon)
         steps = jnp.minimum(jnp.stack([6 * scales.count, travel, growth]).max(), LARGEST)
         return {
@@ -97,7 +99,7 @@ class Model(Sized):
         }
 
 
-@eqx.filter_jit
+@jit
 def _is_never_negative(utility: Callable[[Array], Array], *terms: Array) -> Array:
     dtype = max((x.dtype for x in jax.tree.leaves((utility, terms))), key=lambda t: t.itemsize)
     utility, (capital, premium_rate, interest, horizon) = jax.tree.map(

@@ -13,7 +13,7 @@ from ..numerics import POSITIVE, Result, Status, diagnostic, divide, first_failu
 from ._grid import Grid, extrapolate, refined
 from ._lattice import Lattice, discretise
 from ._model import Model
-from ._process import NEGLIGIBLE, survey
+from ._process import NEGLIGIBLE
 from ._recursion import backward
 from ._solve import Solution
 
@@ -56,8 +56,7 @@ def outcome(model: Model, solution: Solution, *, tolerance: float = 1e-2) -> Out
 
 @kernel(tolerance=POSITIVE)
 def _outcome(model: Model, solution: Solution, tolerance: Array, grid: Grid) -> Outcome:
-    width = survey(model).width
-    lattice = discretise(model, grid, jnp.zeros_like(width), width)
+    lattice = discretise(model, grid, solution._extent.width)
     endings = _endings(model, lattice, grid)
     by_time = jnp.stack([endings[1], endings.sum(0) * lattice.times], 1)
     (ruin, time), errors = extrapolate(*jax.ops.segment_sum(by_time, lattice.level, 3))

@@ -42,15 +42,11 @@ def paid(model: "Model", capital: Array | float, time: Array) -> Array:
     return (unclaimed - capital) * jnp.exp(-payout_interest(model) * time)
 
 
-class Scales(NamedTuple):
-    """Rough sizes of a model. Money is in present values."""
+class Extent(NamedTuple):
+    """How far `paid` can go."""
 
     ceiling: Array  # its highest over the horizon
-    travel: Array  # how far the ceiling would move over the horizon at its top speed
     reach: Array  # a total that the claims almost never pass; inf if they may pass the ceiling
-    claim: Array  # a typical claim
-    count: Array  # about the expected number of claims
-    longest_wait: Array  # almost never passed, or the horizon
 
     @property
     def width(self) -> Array:
@@ -58,34 +54,59 @@ class Scales(NamedTuple):
         return jnp.minimum(self.ceiling, self.reach)
 
 
+class Scales(NamedTuple):
+    """Rough sizes of a model. Money is in present values."""
+
+    extent: Extent
+    travel: Array  # how far the ceiling would move over the horizon at its top speed
+    claim: Array  # a typical claim
+    count: Array  # about the expected number of claims
+    longest_wait: Array  # almost never passed, or the horizon
+    stakes: Array  # the larger of the first claim and the capital that it meets, by time and size
+    chances: Array  # of each of those
+
+    def unseen(self, cell: Array) -> Array:
+        """The chance that the first claim and the capital are both lost in a `cell` of money.
+
+        Every grid then misses the same risk of ruin, so their differences cannot reveal it.
+        """
+        return jnp.where(self.stakes < cell / 32, self.chances, 0).sum()
+
+
 def survey(model: "Model") -> Scales:
     """The model's scales. Only the ceiling carries derivatives."""
     dtype = model.horizon.dtype
-    ceilings = paid(model, 0.0, model.horizon * jnp.linspace(0, 1, 129, dtype=dtype))
-    highest = ceilings[jnp.argmax(ceilings)]
-    ceiling = jnp.where(highest == 0, 1, highest)  # with no money at all, any grid serves
-    model, top = jax.lax.stop_gradient((model, ceiling))
-
+    moving, model = model, jax.lax.stop_gradient(model)
     rungs, steps = _ladder(dtype)
+    times = model.horizon * jnp.concatenate([np.linspace(0, 1, 129, dtype=dtype), rungs])
+    ceilings, rooms = jnp.split(paid(model, 0.0, times), [129])
+    highest = paid(moving, 0.0, moving.horizon * jnp.argmax(ceilings).astype(dtype) / 128)
+    ceiling = jnp.where(highest == 0, 1, highest)  # with no money at all, any grid serves
+    top = jax.lax.stop_gradient(ceiling)
+
     outlasts, waits = _on_ladder(model.waiting, model.horizon)
     count = 1 / (outlasts * steps).sum()
     # Chernoff's bound on the number of claims, with each wait rounded down to a rung.
-    tilts = 2 ** jnp.arange(16, dtype=dtype)
+    tilts = jnp.asarray(2 ** np.arange(16), dtype)
     laplace = outlasts[-1] * jnp.exp(-tilts) + jnp.exp(-jnp.outer(tilts, rungs - steps)) @ waits
     most = ((tilts - math.log(NEGLIGIBLE)) / -jnp.log(jnp.clip(laplace, 1e-30, 1 - 1e-6))).min()
 
-    dearest = jnp.exp(jnp.maximum(model.inflation - payout_interest(model), 0) * model.horizon)
+    prices = jnp.exp((model.inflation - payout_interest(model)) * model.horizon * rungs)
+    dearest = jnp.maximum(prices[-1], 1)
     exceeds, claims = _on_ladder(model.severity, top / dearest)
     mean, half_square = (exceeds * steps).sum(), (exceeds * steps * rungs).sum()
     reach = _total_bound(model.acceptance * claims, most)
     reach = jnp.where(most * model.acceptance * exceeds[-1] > NEGLIGIBLE, jnp.inf, reach)
+    atoms, masses = model.severity.atoms()
+    costly = claims.at[0].add(-jnp.where(atoms == 0, masses, 0).sum())
     return Scales(
-        ceiling=ceiling,
-        travel=128 * jnp.abs(jnp.diff(jax.lax.stop_gradient(ceilings))).max(),
-        reach=top * jnp.maximum(reach, 1e-3),
+        extent=Extent(ceiling, top * jnp.maximum(reach, 1e-3)),
+        travel=128 * jnp.abs(jnp.diff(ceilings)).max(),
         claim=top / dearest * jnp.minimum(mean, jnp.sqrt(half_square)),
         count=count,
         longest_wait=model.horizon * jnp.where(count * outlasts < 1e-6, rungs, 1).min(),
+        stakes=jnp.maximum(rooms[:, None], jnp.outer(prices, top / dearest * (rungs - steps))),
+        chances=model.acceptance * jnp.outer(waits, costly),
     )
 
 
@@ -105,7 +126,7 @@ def _total_bound(masses: Array, count: Array) -> Array:
     """Chernoff's bound on the sum of `count` claims, each rounded up to a rung."""
     rungs, _ = _ladder(masses.dtype)
     likely = count * jax.lax.cumsum(masses, reverse=True) > NEGLIGIBLE
-    tilts = 16 / rungs
+    tilts = 16 / rungs[1::2]
     rises = jnp.where(likely[None], jnp.expm1(jnp.outer(tilts, rungs)), 0)
     log_moments = jnp.log1p(jnp.where(masses[None] > 0, rises * masses[None], 0).sum(1))
     return ((count * log_moments - math.log(NEGLIGIBLE)) / tilts).min()

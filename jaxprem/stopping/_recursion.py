@@ -21,9 +21,10 @@ import numpy as np
 from jax import Array
 
 from ..numerics import elementwise, epsilon
-from ._claim import after_claim, at_ceiling, spectra
+from ._claim import Ceiling, Law, after_claim, claim_law, locate
+from ._decision import Terms, Weights, best_option, choose, weigh
 from ._grid import BLOCK
-from ._lattice import MARGIN, Lattice, Waits
+from ._lattice import MARGIN, Lattice
 from ._model import Model
 from ._process import paid, payout_interest
 
@@ -52,17 +53,16 @@ class _Moment(NamedTuple):
     jump: Array | None  # J with one claim fewer, if claims are limited
 
 
-class _Step(NamedTuple):
-    """By node, what happens over one step."""
+class _Payoffs(NamedTuple):
+    """By node, g at one time and its course over the step that follows."""
 
-    growth: Array  # of g
-    bend: Array  # how much faster g grows at the start than at the end
-    late_jump: Array  # J at the end
+    now: Array
+    growth: Array
+    bend: Array
     barred: Array  # whether waiting is ruled out
 
 
 class _State(NamedTuple):
-    payoff: Array
     jump: Array
     trend: Array  # the last change of `jump`
     option: Array  # by age and node, as is `wait`
@@ -89,12 +89,13 @@ def backward(
     times, spacing = with_half_step(lattice.times), lattice.spacing[lattice.level, None]
     if rewards is not None:
         rewards = jnp.column_stack([with_half_step(rewards[0]), rewards[1]])
+    ceiling = (paid(model, 0.0, times) - lattice.start) / spacing + MARGIN
     moments = _Moment(
-        ceiling=(paid(model, 0.0, times) - lattice.start) / spacing + MARGIN,
+        ceiling=jax.lax.optimization_barrier(ceiling),
         unit=spacing * jnp.exp(payout_interest(model) * times),
         rewards=rewards,
         last=jnp.asarray(last),
-        level=jnp.asarray(lattice.level),
+        level=jnp.asarray(lattice.level, jnp.uint32),
         knot=jnp.asarray(lattice.knot),
         blend=jnp.asarray(lattice.index % BLOCK / BLOCK, times.dtype),
         jump=None,
@@ -114,109 +115,90 @@ def backward(
 def _pass(model: Model, lattice: Lattice, moments: _Moment, with_waits: bool) -> Any:
     """What `_step` yields at each time."""
     utility = continued_utility(model.utility, lattice.times.dtype)
-    step = functools.partial(_step, utility, model.acceptance)
-    knots = spectra(lattice.claims), at_ceiling(lattice.claims)
+    count, ages, nodes = moments.last.size, lattice.waits.early.shape[1], lattice.claims.shape[1]
+    # With many ages the last is almost never reached, and its derivative is not worth its cost.
+    tails = lattice.waits.tail if ages == 1 else jax.lax.stop_gradient(lattice.waits.tail)
+    step = functools.partial(_step, model.acceptance, (weigh(lattice.waits), tails))
+    knots = claim_law(lattice.claims)
 
-    def run(state: _State, moments: _Moment) -> tuple[_State, Any]:
+    def run(carry: tuple[_State, Array], moments: _Moment) -> tuple[tuple[_State, Array], Any]:
         def between(table: Array) -> Array:
             share = moments.blend.astype(table.dtype).reshape(-1, *[1] * (table.ndim - 1))
             return (1 - share) * table[moments.knot] + share * table[moments.knot - 1]
 
-        waits = jax.tree.map(lambda x: x[moments.level], lattice.waits)
-        inputs = moments, waits, jax.tree.map(between, knots)
-        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, inputs)
+        payoffs = _payoffs(utility, moments, carry[1])
+        inputs = moments, payoffs, locate(moments.ceiling[:, 0]), jax.tree.map(between, knots)
+        state, found = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), carry[0], inputs)
+        return (state, payoffs.now[-1]), found
 
-    count, ages, nodes = moments.last.size, lattice.waits.early.shape[1], lattice.claims.shape[1]
     zeros = jnp.zeros((ages, nodes), lattice.times.dtype)
-    state = _State(zeros[0], zeros[0], zeros[0], zeros, zeros if with_waits else None)
-    if count * (ages + 8) * nodes <= _STORED_CELLS:
-        return run(state, moments)[1]
+    carry = _State(zeros[0], zeros[0], zeros, zeros if with_waits else None), zeros[0]
+    if count * (ages + 16) * nodes <= _STORED_CELLS:
+        return run(carry, moments)[1]
     chunks = np.minimum(np.arange(-(-count // _CHUNK) * _CHUNK), count - 1).reshape(-1, _CHUNK)
-    _, found = jax.lax.scan(jax.checkpoint(run), state, jax.tree.map(lambda x: x[chunks], moments))
+    _, found = jax.lax.scan(jax.checkpoint(run), carry, jax.tree.map(lambda x: x[chunks], moments))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
 
 
+def _payoffs(utility: Callable[[Array], Array], moments: _Moment, after: Array) -> _Payoffs:
+    """For a run of moments, given g one step after the first of them."""
+    nodes = jnp.arange(after.size, dtype=after.dtype)
+    room = moments.ceiling[..., None] - nodes[None, None]
+    payoffs = utility(moments.unit[..., None] * jnp.where(room < -3, -3, room))
+    if moments.rewards is not None:
+        payoffs += moments.rewards[:, :2, None]
+    now, halfway = payoffs[:, 0], payoffs[:, 1]
+    later = jnp.concatenate([after[None], now[:-1]])
+    growth, bend = later - now, 4 * (2 * halfway - now - later)
+    steepest = 2 * jnp.abs(growth)  # beyond this the parabola would overshoot a steep utility
+    sunk = (room[:, 0] < 0) & (moments.ceiling[:, 1:] < moments.ceiling[:, :1])
+    bend = jnp.where(bend > steepest, steepest, bend)
+    return _Payoffs(now, growth, bend, sunk | moments.last[:, None])
+
+
 def _step(
-    utility: Callable[[Array], Array],
     acceptance: Array,
+    by_level: tuple[Weights, Array],
     later: _State,
-    inputs: tuple[_Moment, Waits, tuple[Array, Array]],
+    inputs: tuple[_Moment, _Payoffs, Ceiling, Law],
 ) -> tuple[_State, tuple[Array, Array | None, Array | None]]:
     """One step back. Yields the starting node's option, and the waits and J if they are needed."""
-    now, waits, claims = inputs
-    nodes = jnp.arange(later.payoff.size, dtype=later.payoff.dtype)
-    payoffs = utility(now.unit[:, None] * jnp.maximum(now.ceiling[:, None] - nodes[None], -3))
-    payoff, halfway = payoffs if now.rewards is None else payoffs + now.rewards[:2, None]
-    growth, bend = later.payoff - payoff, 4 * (2 * halfway - payoff - later.payoff)
-    steepest = 2 * jnp.abs(growth)  # beyond this the parabola would overshoot a steep utility
-    sunk = (nodes > now.ceiling[0]) & (now.ceiling[1] < now.ceiling[0])
-    over = _Step(growth, jnp.where(bend > steepest, steepest, bend), later.jump, sunk | now.last)
-    older = jnp.concatenate([later.option[1:], waits.tail * later.option[-1:]])
+    moment, payoffs, ceiling, law = inputs
+    weights, tail = jax.tree.map(lambda x: x[moment.level], by_level)
+    ages = later.option.shape[0]
+    older = _one_age_on(later.option) * jnp.where(np.arange(ages) == ages - 1, tail, 1)[:, None]
+
+    def terms(jump: Array) -> Terms:
+        return Terms(payoffs.growth, payoffs.bend, jump, later.jump)
 
     def jump_for(option: Array) -> Array:
-        value = payoff + option - (0 if now.rewards is None else now.rewards[2])
-        change = after_claim(value, now.ceiling[0], *claims) - value
+        value = payoffs.now + option - (0 if moment.rewards is None else moment.rewards[2])
+        change = after_claim(value, ceiling, law) - value
         # A few roundings are charged to each claim, so that a tie is settled by stopping.
-        return acceptance * change + option - 4 * epsilon(payoff) * payoff
+        return acceptance * change + option - 4 * epsilon(value) * payoffs.now
 
+    @functools.partial(jax.checkpoint, prevent_cse=False)
     def improve(jump: Array, _: None) -> tuple[Array, None]:
-        youngest = jax.tree.map(lambda x: x[:1] if x.ndim else x, waits)
-        return jump_for(_decide(youngest, over, jump, older[:1])[0][0]), None
+        return jump_for(best_option(youngest, terms(jump), next_option, payoffs.barred)[0]), None
 
-    jump = now.jump
+    jump = moment.jump
     if jump is None:  # J depends on itself, through the claims within this step
+        youngest = jax.tree.map(lambda x: x[:, :1], weights)
+        next_option = older if ages == 1 else later.option[1:2]
         jump, _ = jax.lax.scan(improve, later.jump + later.trend, length=2)
-    option, share, goes_on = _decide(waits, over, jump, older)
-    wait = later.wait
+    option, wait = best_option(weights, terms(jump), older, payoffs.barred), later.wait
     if wait is not None:
-        wait = jnp.where(goes_on, 1 + jnp.concatenate([wait[1:], wait[-1:]]), share)
-    state = _State(payoff, jump, jnp.where(now.last, 0, jump - later.jump), option, wait)
-    own_jump = None if now.jump is None else jump_for(option[0])
+        _, share, goes_on = choose(weights, terms(jump), older, payoffs.barred)
+        wait = jnp.where(goes_on, 1 + _one_age_on(wait), share)
+    state = _State(jump, jnp.where(moment.last, 0, jump - later.jump), option, wait)
+    own_jump = None if moment.jump is None else jump_for(option[0])
     return state, (option[0, MARGIN], None if wait is None else wait[0], own_jump)
 
 
-def _decide(waits: Waits, over: _Step, jump: Array, later: Array) -> tuple[Array, Array, Array]:
-    """By age and node: the option; the share of the step to wait; whether to go on after it."""
-    survival, early, late = (x[:, None] for x in (waits.survival, waits.early, waits.late))
-    growth, bend, late_jump, barred, jump = (x[None] for x in (*over, jump))
-    gain = early * jump + late * late_jump + (survival - early) * growth
-    # Within the step the density, J and the growth of g are linear, so the gain is a parabola.
-    mass = early + late
-    tilt = jnp.maximum(jnp.minimum(3 * (early - late), mass), -mass)
-    slowing = (
-        mass * growth + (survival - early) * bend + (mass + tilt) * jump - (mass - tilt) * late_jump
-    )
-    onward, limit = gain + later, jnp.ones((), gain.dtype)
-    if waits.atoms is not None:  # one may stop just before an atom
-        early, late, limit = (x[:, None] for x in waits.atoms)
-        onward += early * (jump - growth) + late * late_jump
-    within = _peak(gain, slowing, limit)
-    goes_on = onward > within
-    option = jnp.where(goes_on, onward, within)
-    waiting = (option > 0) & ~barred
-    share = jnp.where(waiting, _summit(gain, slowing, limit), 0)
-    return jnp.where(waiting, option, 0), share, waiting & goes_on
-
-
-def _summit(gain: Array, slowing: Array, limit: Array) -> Array:
-    """The x in (0, limit] at which x·gain + x(1 − x)·slowing/2 peaks, or else the limit."""
-    rise = gain + slowing / 2
-    inside = (rise > 0) & (rise < limit * slowing)
-    return jnp.where(inside, rise / jnp.where(inside, slowing, 1), limit)
-
-
-@jax.custom_jvp
-def _peak(gain: Array, slowing: Array, limit: Array) -> Array:
-    """The height there. By the envelope theorem, its derivative needs none of the summit's."""
-    x = _summit(gain, slowing, limit)
-    return x * (gain + (1 - x) * slowing / 2)
-
-
-@_peak.defjvp
-def _peak_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    (gain, slowing, _), (d_gain, d_slowing, d_limit), x = primals, tangents, _summit(*primals)
-    slope = gain + (0.5 - x) * slowing
-    return _peak(*primals), x * d_gain + x * (1 - x) / 2 * d_slowing + slope * d_limit
+def _one_age_on(table: Array) -> Array:
+    """Each row's successor, and the last row again. XLA vectorises a gather but not a `roll`."""
+    ages = table.shape[0]
+    return table if ages == 1 else table[np.minimum(np.arange(ages) + 1, ages - 1)]
 
 
 def continued_utility(

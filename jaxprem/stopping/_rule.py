@@ -10,7 +10,7 @@ from ..numerics import ANYTHING, epsilon, kernel
 from ._grid import Grid
 from ._lattice import MARGIN, discretise
 from ._model import Model
-from ._process import Scales, paid, survey
+from ._process import Extent, paid
 from ._recursion import backward
 
 MAX_TABLE = 2**27
@@ -47,7 +47,7 @@ class Rule(NamedTuple):
         return jnp.where((capital < 0) | (left <= 0), 0, wait)
 
 
-def tabulate(model: Model, grid: Grid, scales: Scales, lowest: Array, highest: Array) -> Rule:
+def tabulate(model: Model, grid: Grid, extent: Extent, lowest: Array, highest: Array) -> Rule:
     """The rule for states whose `paid` lies from `lowest` to `highest`."""
     grid = grid._replace(nodes=2 * grid.nodes)  # the range is up to twice the value's
     cells = grid.nodes * grid.steps * ((grid.max_claims or 0) + 1)
@@ -56,8 +56,8 @@ def tabulate(model: Model, grid: Grid, scales: Scales, lowest: Array, highest: A
             f"the rule for {grid.max_claims} claims needs a table of {cells:,} cells; the limit is "
             f"{MAX_TABLE:,}: pass smaller nodes, steps or max_claims to `solve`"
         )
-    width = jnp.minimum(scales.ceiling, highest + scales.reach) - lowest
-    lattice = discretise(model, grid, lowest, width, (1,))
+    width = jnp.minimum(extent.ceiling, highest + extent.reach) - lowest
+    lattice = discretise(model, grid, width, lowest, (1,))
     solved = backward(model, lattice, grid.max_claims, with_waits=True)
     assert solved.waits is not None
     times = lattice.times[::-1]
@@ -72,7 +72,13 @@ def tabulate(model: Model, grid: Grid, scales: Scales, lowest: Array, highest: A
 
 @kernel(capital=ANYTHING, time=ANYTHING, claims_left=ANYTHING)
 def best_wait(
-    model: Model, solved: Array, capital: Array, time: Array, claims_left: Array, grid: Grid
+    model: Model,
+    extent: Extent,
+    solved: Array,
+    capital: Array,
+    time: Array,
+    claims_left: Array,
+    grid: Grid,
 ) -> Array:
     """`Solution.wait`. A state may lie anywhere, so each band of `paid` in use gets its table."""
     states = jnp.broadcast_arrays(capital, time, claims_left)
@@ -83,15 +89,14 @@ def best_wait(
     live = known & ~over
     capital, time = jnp.where(live, capital, model.capital), jnp.where(live, time, 0)
 
-    scales = survey(model)
     # The states on the edge of band 0, the start among them, belong to it despite rounding.
-    bands = jnp.floor(paid(model, capital, time) / scales.width + 1e-5)
-    bands = jnp.minimum(bands, jnp.ceil(scales.ceiling / scales.width) - 1)
+    bands = jnp.floor(paid(model, capital, time) / extent.width + 1e-5)
+    bands = jnp.minimum(bands, jnp.ceil(extent.ceiling / extent.width) - 1)
 
     def answer(state: tuple[Array, Array]) -> tuple[Array, Array]:
         waits, open_ = state
         band = jnp.where(open_.any(), jnp.where(open_, bands, jnp.inf).min(), 0)
-        rule = tabulate(model, grid, scales, band * scales.width, (band + 1) * scales.width)
+        rule = tabulate(model, grid, extent, band * extent.width, (band + 1) * extent.width)
         own = open_ & (bands == band)
         return jnp.where(own, jax.vmap(rule.wait)(capital, time, claims_left), waits), open_ & ~own
 

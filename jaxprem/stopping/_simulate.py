@@ -8,7 +8,7 @@ from jax import Array
 
 from ..numerics import Simulation, elementwise, exprel, kernel, monte_carlo
 from ._model import Model
-from ._process import paid, survey
+from ._process import paid
 from ._rule import tabulate
 from ._solve import Solution
 
@@ -50,10 +50,10 @@ def simulate(
         return fund - spent * jnp.exp(forgone * (time - since))
 
     solved, zero = solution.model, jnp.zeros((), dtype)
-    scales = survey(solved)
+    extent = solution._extent
     unclaimed = paid(solved, capital_at(snapshots, zero, zero), snapshots)
     rule = tabulate(
-        solved, solution._grid, scales, unclaimed.min(), unclaimed.max() + 2 * scales.width
+        solved, solution._grid, extent, unclaimed.min(), unclaimed.max() + 2 * extent.width
     )
 
     def draw(key: Array) -> tuple[Array, dict[str, Array]]:

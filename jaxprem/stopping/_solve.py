@@ -21,7 +21,7 @@ from ..numerics import (
 from ._grid import MAX_CLAIMS, Grid, affordable, choose_grid, extrapolate, refined
 from ._lattice import discretise
 from ._model import Model
-from ._process import NEGLIGIBLE, survey
+from ._process import NEGLIGIBLE, Extent, survey
 from ._recursion import backward, continued_utility
 from ._rule import best_wait
 
@@ -41,6 +41,7 @@ class Solution(Result):
     error: Array = diagnostic()
     values_by_claims: Array | None
     model: Model = diagnostic()
+    _extent: Extent = diagnostic()
     _grid: Grid = eqx.field(static=True)
 
     @property
@@ -74,7 +75,7 @@ class Solution(Result):
                 grid = affordable(grid._replace(max_claims=max(counts, default=0)))
         elif grid.max_claims is None:
             raise ValueError("claims_left can be traced only if `solve` was given max_claims")
-        return best_wait(self.model, self.ok, capital, time, claims_left, grid)
+        return best_wait(self.model, self._extent, self.ok, capital, time, claims_left, grid)
 
 
 def solve(
@@ -110,14 +111,14 @@ def solve(
 @kernel(tolerance=POSITIVE)
 def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
     scales = survey(model)
-    lattice = discretise(model, grid, jnp.zeros_like(scales.width), scales.width)
+    lattice = discretise(model, grid, scales.extent.width)
     options, errors = extrapolate(*backward(model, lattice, grid.max_claims).option.T)
     at_once = continued_utility(model.utility, options.dtype)(model.capital)
     values = at_once + jnp.where(options > 0, options, 0 * options)
     value = values[-1]
 
     rounding = (8 * epsilon(value) * (scales.count + 1) + 3 * NEGLIGIBLE) * value
-    error = errors[-1] + rounding
+    error = errors[-1] + rounding + scales.unseen(lattice.spacing[0]) * value
     if 1 < grid.ages < grid.steps:
         error += scales.count * lattice.waits.survival[0, -1] * value
     status = first_failure(
@@ -125,4 +126,5 @@ def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
         (~(error <= tolerance * value), Status.TOO_SMALL),
     )
     by_claims = None if grid.max_claims is None else values
-    return Solution(value, jax.lax.stop_gradient(error), by_claims, model, grid, status=status)
+    error = jax.lax.stop_gradient(error)
+    return Solution(value, error, by_claims, model, scales.extent, grid, status=status)
