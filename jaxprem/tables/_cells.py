@@ -44,6 +44,12 @@ def is_missing(text: pa.Array, spellings: Iterable[str] = MISSING) -> np.ndarray
     return mask(pc.is_in(folded, pa.array(spellings, TEXT)))
 
 
+def joined(*parts: pa.Array | str, between: str = "") -> pa.Array:
+    return pc.binary_join_element_wise(
+        *(pa.scalar(part, TEXT) if isinstance(part, str) else part for part in (*parts, between))
+    )
+
+
 def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """The distinct values in order of appearance, and each cell's index among them."""
     encoded = text.dictionary_encode()

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv
@@ -56,7 +56,7 @@ def _count_lines(data: bytes, start: int = 0) -> int:
     return data.count(b"\n", start) + (len(data) > start and not data.endswith(b"\n"))
 
 
-def _reader(data: bytes, start: int, delimiter: str, *, strict: bool = False) -> "csv.Reader":
+def _reader(data: bytes, start: int, delimiter: str, *, strict: bool = False) -> Any:
     stream = io.BytesIO(data)
     stream.seek(start)
     lines = map(bytes.decode, stream)

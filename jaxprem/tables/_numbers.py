@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._cells import DASHES, MISSING, TEXT, distinct, is_blank, mask, matches
+from ._cells import DASHES, MISSING, TEXT, distinct, is_blank, joined, mask, matches
 from ._errors import quoted
 from ._options import KEY_ROLES
 from ._table import Table
@@ -22,8 +22,14 @@ _CODES = (
 )
 CURRENCY = rf"[A-Z]{{0,2}}\$|[¢-¥฿₠-⃀円元]|{_CODES}|(?:[Kk]r|S?Fr|Rs|руб)\.?|zł|Kč|Ft"
 _CURRENCY = re.compile(CURRENCY)
-_SIGNED = re.compile(r"\( *(.+?) *\)|- *(.+)|(.+?) ?-|\+? *(.+)")
+_SIGNED = re.compile(r"\( *(.+?) *\)|- *(.+)|(.+?) ?-|\+? *([^-].*)")
 _SPACED = re.compile(r"[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?")
+_GAPS = " '’\xa0\u202f"
+_FRAMED = (
+    r"^(?P<before>(?:\PN*[^\pN.,])?)"
+    rf"(?P<digits>[1-9]\d{{0,2}}(?:[{_GAPS}]\d{{3}})+(?:[.,]\d+)?|\d(?:[\d.,]*\d)?)"
+    r"(?P<after>\PN*)$"
+)
 _INFINITE = ("inf", "infinity", "∞", "unlimited", "no limit")
 
 
@@ -104,9 +110,14 @@ def _survey(table: Table, role: str) -> _Written:
 
 
 def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:
-    spellings, codes = distinct(table.text[role].take(places))
+    frames, digits = _take_out_digits(table.text[role].take(places))
+    spellings, codes = distinct(frames)
     bare, signs = zip(*map(_undress, spellings.to_pylist()), strict=True)
-    undressed = pa.array(bare, TEXT).take(codes)
+    before, _, after = (
+        pa.array(part, TEXT).take(codes)
+        for part in zip(*(text.partition("1") for text in bare), strict=True)
+    )
+    undressed = pc.coalesce(joined(before, digits, after), pa.array(bare, TEXT).take(codes))
 
     if currency := next(filter(None, signs), None):
         priced = np.array([bool(sign) for sign in signs])[codes]
@@ -124,6 +135,17 @@ def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:
     return undressed
 
 
+def _take_out_digits(text: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Split "(5 000 €)" into "(1 €)" and "5000": a column has many numbers but few such frames.
+
+    A cell of any other form is its own frame, and its digits are null.
+    """
+    before, digits, after = pc.extract_regex(text, _FRAMED).flatten()
+    for gap in _GAPS:
+        digits = pc.replace_substring(digits, gap, "")
+    return pc.coalesce(joined(before, "1", after), text), digits
+
+
 def _undress(cell: str) -> tuple[str, str]:
     """A cell's sign, digits and marks (nothing if it is missing), and its currency."""
     if len(cell) > 200:
@@ -139,7 +161,7 @@ def _undress(cell: str) -> tuple[str, str]:
     currency = ""
     if found := _CURRENCY.search(text):
         before, after = text[: found.start()], text[found.end() :]
-        if re.search(r"\d", before) and re.search(r"\d", after):
+        if re.search(r"[\d.,]", before) and re.search(r"\d", after):
             return "?", ""
         text, currency = before.strip() + after.strip(), found.group().rstrip(".")
         if text in DASHES:

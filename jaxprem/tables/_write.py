@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._cells import TEXT, matches
+from ._cells import TEXT, joined, matches
 
 
 def write_csv(columns: Mapping[str, Any]) -> bytes:
@@ -26,7 +26,7 @@ def write_csv(columns: Mapping[str, Any]) -> bytes:
     if len({len(column) for column in cells}) != 1:
         raise ValueError(f"columns must have one length, got {[len(column) for column in cells]}")
     header = ",".join(_protected(pa.array(columns.keys(), TEXT)).to_pylist())
-    lines = _join(*cells, between=",")
+    lines = joined(*cells, between=",")
     if len(cells) == 1:  # Readers skip an empty line.
         lines = pc.if_else(pc.equal(lines, ""), pa.scalar('""', TEXT), lines)
     lines = pa.concat_arrays([pa.array([header], TEXT), lines, pa.array([""], TEXT)])
@@ -48,15 +48,9 @@ def _protected(text: pa.Array) -> pa.Array:
     formula = matches(text, r"^[\s\pZ\x00]*[-=+@＝＋－＠]|^[\t\r\n]")
     if formula.any():
         formula = formula & ~matches(text, r"^-\d+(\.\d+)?$")
-        text = pc.if_else(formula, _join("'", text), text)
+        text = pc.if_else(formula, joined("'", text), text)
     # Semicolons and tabs too, since a spreadsheet may be set to split on them.
     special = matches(text, r'[",;\t\r\n]')
     if special.any():
-        text = pc.if_else(special, _join('"', pc.replace_substring(text, '"', '""'), '"'), text)
+        text = pc.if_else(special, joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
     return text
-
-
-def _join(*parts: pa.Array | str, between: str = "") -> pa.Array:
-    return pc.binary_join_element_wise(
-        *(pa.scalar(part, TEXT) if isinstance(part, str) else part for part in (*parts, between))
-    )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxprem.tables import Options, TableError, _delimited, read_claims, read_policies
+from jaxprem.tables import Options, TableError, _delimited, _numbers, read_claims, read_policies
 from tests.tables.portfolio import COLUMNS, HEADER, ROWS, text
 
 ROUNDS = int(os.environ.get("JAXPREM_FUZZ_ROUNDS", 240))
@@ -112,6 +112,25 @@ def test_damaged_text_reads_alike_on_both_paths(saved, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(_delimited, "_split_regular", lambda *_: None)
             assert outcome(path, **options) == quick, path.read_bytes()
+
+
+def test_numbers_read_alike_with_and_without_their_frames(monkeypatch):
+    draw = random.Random(6)
+    dress = [*"$€()-−+.,e \xa0", "kr.", "EUR", ",-", "５", *[""] * 12]
+    cores = ["0", "7", "1,5", "1.234", "1 234", "12\u202f345,6", "1'234.50", "1 23", "1.2.3"]
+
+    def reading(cell):
+        try:
+            return repr(read_policies({"policy": [1], "period": [1], "loss": [cell]}))
+        except TableError as error:
+            return str(error)
+
+    for _ in range(ROUNDS // 2):
+        cell = "".join(map(draw.choice, [dress, dress, cores, dress, dress]))
+        quick = reading(cell)
+        with monkeypatch.context() as patch:
+            patch.setattr(_numbers, "_FRAMED", "^(?P<a>x)(?P<b>x)(?P<c>x)$")
+            assert reading(cell) == quick, cell
 
 
 def test_damaged_parquet(saved):
