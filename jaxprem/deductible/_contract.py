@@ -16,6 +16,7 @@ from ..numerics import Status, divide, first_failure, kernel
 from ._laws import landmarks, safe_log, slack, split, spread
 from ._market import market_of
 from ._model import Model, Solution
+from ._shortcut import shortcut
 from ._solve import Optimum, optimum
 
 _ROW = 16  # deductibles solved at once
@@ -52,7 +53,7 @@ def best_contract(model: Model) -> Contract:
         (best.status != Status.OK, best.status),
         (open_ended, Status.NOT_CONVERGED),
     )
-    fields = _solved(model, deductible, best).fields()
+    fields = shortcut(best, _optimum_at, model, deductible).fields()
     return Contract(**fields, deductible=deductible, status=status)
 
 
@@ -136,17 +137,6 @@ def _explore(model: Model, corners: Array) -> tuple[Array, Array, Optimum]:
     tried = jnp.pad(listed, ((0, rows - len(listed)), (0, 0)), constant_values=jnp.nan)
     state, optima = jax.lax.scan(visit, (tried, jnp.full_like(tried, -jnp.inf)), jnp.arange(rows))
     return *state, jax.tree.map(lambda x: x[-1, 0], optima)
-
-
-@jax.custom_jvp
-def _solved(model: Model, deductible: Array, best: Optimum) -> Optimum:
-    """`best`, the optimum at `deductible`. It is solved again only to be differentiated."""
-    return best
-
-
-@_solved.defjvp
-def _solved_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Optimum, Optimum]:
-    return jax.jvp(_optimum_at, primals[:2], tangents[:2])
 
 
 @jax.custom_jvp

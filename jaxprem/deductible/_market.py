@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..distributions import Distribution
 from ..numerics import Status, divide, epsilon, first_failure
 from ._laws import (
     Law,
@@ -23,7 +24,6 @@ from ._laws import (
     depth,
     landmarks,
     panels,
-    safe_log,
     shares_of_sum,
     slack,
     split,
@@ -32,6 +32,7 @@ from ._laws import (
 )
 from ._model import Model, cover_of
 from ._prices import Prices
+from ._shortcut import shortcut
 
 MAX_PAIRS = 2**20
 _POINTS, _CHECK_POINTS = 10, 8
@@ -110,15 +111,18 @@ def market_of(model: Model) -> Market:
         for law in (frequency, aversion)
     )
 
-    log_reported = model.severity.log_sf(model.deductible)
-    handling = model.handling_cost * jnp.exp(log_reported - jnp.log(cover.unit))
+    terms = model.severity, model.deductible, model.handling_cost, cover.unit
+    fixed = jax.lax.stop_gradient(terms)
+    handling = jax.lax.cond(fixed[2] == 0, lambda: fixed[2], lambda: _handling(*fixed))
+    handling = shortcut(handling, _handling, *terms)
     square = cover.square + model.handling_cost * (2 * cover.mean + handling)
-    moments = jnp.log(jnp.stack([cover.mean, cover.square])) + jnp.log(cover.unit)
+    most = math.exp(depth(square))
+    first, second = cover.mean * cover.unit, cover.square * cover.unit
+    held = (jnp.minimum(first, second) > 1 / most) & (jnp.maximum(first, second) < most)
     status = first_failure(
-        (log_reported == -jnp.inf, Status.INVALID_INPUT),
+        (model.deductible >= split(model.severity).largest, Status.INVALID_INPUT),
         (_infinite(model, prices, aversion), Status.UNBOUNDED),
-        (~jnp.all(jnp.abs(moments) < depth(moments)), Status.NOT_CONVERGED),
-        (_truncated(model, prices), Status.NOT_CONVERGED),
+        (~held | _truncated(model, prices), Status.NOT_CONVERGED),
     )
     return Market(
         prices,
@@ -131,10 +135,15 @@ def market_of(model: Model) -> Market:
         claims,
         cover.unit,
         cover.mean + handling,
-        jnp.log(square) + jnp.log(cover.unit),
+        jnp.log(square * cover.unit),
         model.liability / model.size / cover.unit,
         status,
     )
+
+
+def _handling(severity: Distribution, deductible: Array, cost: Array, unit: Array) -> Array:
+    """The mean handling cost of a loss."""
+    return cost * jnp.exp(severity.log_sf(deductible) - jnp.log(unit))
 
 
 def _infinite(model: Model, prices: Prices, aversion: Law) -> Array:
@@ -258,9 +267,3 @@ def _aversion_nodes(market: Market, premium: Array, points: int) -> tuple[Array,
 def has_buyers(found: Demand) -> Array:
     """Whether the share that buys is large enough to compute with."""
     return found.log_share > -depth(found.log_share)
-
-
-def log_variance(model: Model, market: Market, found: Demand) -> Array:
-    """log σ² where there are buyers, and something finite elsewhere."""
-    log_share = jnp.where(has_buyers(found), found.log_share, 0)
-    return jnp.log(model.size) + log_share + safe_log(found.frequency) + market.log_square

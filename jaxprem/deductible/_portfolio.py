@@ -20,7 +20,7 @@ from ..numerics import (
     kernel,
 )
 from ._laws import depth
-from ._market import Demand, Market, demand, has_buyers, imprecise, log_variance, market_of
+from ._market import Demand, Market, demand, has_buyers, imprecise, market_of
 from ._model import Model, cover_of
 from ._prices import times
 
@@ -51,20 +51,19 @@ def portfolio_of(model: Model, market: Market, premiums: Array, found: Demand) -
     customers = jnp.where(some, model.size * jnp.exp(found.log_share), 0)
     frequency = jnp.where(some, found.frequency, 0)
     margin = premiums - frequency * market.cost
-    log_risk = log_variance(model, market, found)
     # Dividing by σ² itself would overflow in the derivative long before it does in the value.
-    risky = (frequency > 0) & (-log_risk < 1.25 * depth(log_risk))
-    ratio = divide(margin, frequency) * jnp.exp(jnp.log(market.unit) - market.log_square)
-    burden = model.liability * jnp.exp(jnp.where(risky, -log_risk, 0))
-    burden = jnp.where(risky | (model.liability == 0), burden, jnp.inf)
-    empty = found.log_share <= -depth(log_risk)
+    exponent = -jnp.log(model.size) - jnp.where(some, found.log_share, 0) - market.log_square
+    risky = (frequency > 0) & (exponent < 1.25 * depth(exponent))
+    burden = model.liability * jnp.exp(jnp.where(risky, exponent, 0))
+    ratio = divide(margin * (market.unit * jnp.exp(-market.log_square)) - burden, frequency)
+    empty = found.log_share <= -depth(exponent)
     return Portfolio(
         premiums * market.unit,
         customers,
         frequency,
         customers * margin * market.unit - model.liability,
-        jnp.where(frequency > 0, jnp.exp(log_risk), 0),
-        ratio - burden,
+        customers * frequency * jnp.exp(market.log_square),
+        jnp.where(risky | (model.liability == 0), ratio, -jnp.inf),
         status=first_failure(
             (market.status != Status.OK, market.status),
             (~empty & (~some | imprecise(market, premiums, found)), Status.NOT_CONVERGED),

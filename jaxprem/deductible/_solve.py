@@ -131,8 +131,8 @@ def judge(
         (failed[0] | unmet | ~both.ok[0], Status.NOT_CONVERGED),
     )
     # The ratio's derivative in the moments must fit in the dtype too.
-    smallest = jnp.minimum(jnp.minimum(jnp.log(market.unit), market.log_square), 0)
-    overflows = ~(jnp.log(jnp.abs(both.ruin_ratio[1])) - smallest < 1.2 * depth(margin))
+    smallest = jnp.minimum(jnp.minimum(market.unit, jnp.exp(market.log_square)), 1)
+    overflows = ~(jnp.abs(both.ruin_ratio[1]) < smallest * math.exp(1.2 * depth(margin)))
     endless = (model.liability == 0) & (edge[1] | _rises_for_ever(model, market))
     status = first_failure(
         (drift_status != Status.OK, drift_status),
