@@ -117,9 +117,8 @@ def optimize(
     value, check = jax.vmap(lambda k: expected_wealth(model, mean, k))(jnp.stack([premium, coarse]))
     change = step * (model.demand.rate(premium).max() + model.lapse_rate + model.dividend_rate)
     change += jnp.abs(jnp.diff(elementwise(mean, starts))).max()
-    runaway = (model.demand.rate(lower) == jnp.inf) & ~(
-        step * model.demand.rate(premium).max() < 20
-    )
+    # Once exposure is worth something without its premiums, giving policies away earns any amount.
+    runaway = (model.demand.rate(lower) == jnp.inf) & (values_to_go(premium)[1:] > 0).any()
     status = first_failure(
         (runaway, Status.UNBOUNDED),
         (~found.ok | ~jnp.isfinite(value), Status.NOT_CONVERGED),

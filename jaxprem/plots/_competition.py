@@ -1,6 +1,7 @@
 """Figures of the competition model."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
@@ -88,8 +89,11 @@ def competition_paths(simulation: Simulation, name: str = "wealth", ax: Axes | N
 
 
 def competition_regimes(swept: Sweep, ax: Axes | None = None) -> Axes:
-    """A map of the regimes, from a sweep of `competition.solve` over a grid of two fields."""
-    found = swept.values
+    """A map of the regimes, from a sweep of `competition.solve` over a grid of two fields.
+
+    If the swept function returns `solve` and `blow_up` as a pair, the blow-up time is contoured.
+    """
+    found, *limits = swept.values if isinstance(swept.values, tuple) else [swept.values]
     if not isinstance(found, competition.Solution) or found.status.ndim != 2:
         raise ValueError("the map needs a sweep of competition.solve over a grid of two fields")
     ax = axes(ax)
@@ -100,7 +104,14 @@ def competition_regimes(swept: Sweep, ax: Axes | None = None) -> Axes:
     across, up = (name.replace("_", " ").replace(".", " ").capitalize() for name in swept.axes)
     ax.set(xlabel=across, ylabel=up)
     shown = [regime for code, regime in enumerate(_REGIMES.items()) if code in codes]
-    ax.legend(handles=[Patch(label=name, color=colour) for name, colour in shown], fontsize="small")
+    handles: list[Artist] = [Patch(label=name, color=colour) for name, colour in shown]
+    for limit in limits:
+        time = np.ma.masked_invalid(limit.time_to_go).T
+        if time.count():
+            lines = ax.contour(*swept.axes.values(), time, 4, colors="black", linewidths=0.8)
+            ax.clabel(lines, fontsize="small")
+            handles += ax.plot([], [], "k", linewidth=0.8, label="time to blow-up without bounds")
+    ax.legend(handles=handles, fontsize="small")
     return ax
 
 

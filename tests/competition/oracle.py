@@ -100,7 +100,9 @@ class Oracle:
                 income - self.claims(time) * volume - self.dividend * wealth,
             ]
 
-        return self._run(rate, self.start, [1e-300, 1e-300, 1e-13 * self.price]).sol
+        run = self._run(rate, self.start, [1e-300, 1e-300, 1e-13 * self.price])
+        assert run.success
+        return run.sol
 
     def paths(self, times):
         book = self.book(lambda time: self.best(time)[0])(times)
