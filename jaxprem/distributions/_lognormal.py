@@ -69,12 +69,17 @@ class LogNormal(Continuous):
     def _excess_moment(self, order: int, lower: Array, upper: Array) -> Array:
         # The largest z whose moment does not underflow, and the roundings that may be lost.
         largest, allowed = (38, 1e5) if lower.dtype == jnp.float64 else (13, 500)
-        closed = jnp.all(upper == jnp.inf) & ((largest / self.sigma) ** order < allowed)
-        return jax.lax.cond(
+        unlimited = jnp.all(upper == jnp.inf)
+        closed = unlimited & ((largest / self.sigma) ** order < allowed)
+        # Outside the branch, moments of several orders share their terms. Unused, it stays finite.
+        safe = jax.tree.map(lambda x: jnp.where(unlimited, x, 1), self)
+        formula = by_forward_mode(lambda law, k: law._unlimited_moment(order, k))(safe, lower)
+        general = jax.lax.cond(
             closed,
-            lambda: by_forward_mode(lambda law, k: law._unlimited_moment(order, k))(self, lower),
+            lambda: jnp.zeros_like(lower),
             lambda: Continuous._excess_moment(self, order, lower, upper),
         )
+        return jnp.where(closed, formula, general)
 
     def _unlimited_moment(self, order: int, lower: Array) -> Array:
         positive = lower > 0
@@ -82,13 +87,14 @@ class LogNormal(Continuous):
         z = (log_lower - self.mu) / self.sigma
         start = normal_tail_start(z) + order * self.sigma
         far = positive & (z > start)
-        z_far, near = jnp.where(far, z, start), jnp.where(far, 0, lower)
+        near = jnp.where(far, 0, lower)
         body = tail = jnp.zeros_like(z)
         for j in range(order + 1):
             coefficient = math.comb(order, j) * (-1) ** (order - j)
             beyond = jnp.where(positive, erfc((z - j * self.sigma) * math.sqrt(0.5)) / 2, 1)
             moment = jnp.exp(j * self.mu + (j * self.sigma) ** 2 / 2)
             body += coefficient * near ** (order - j) * (moment * beyond)
-            tail += coefficient * mills_ratio(z_far - j * self.sigma)
-        scale = jnp.exp(order * jnp.where(far, log_lower, 0) - z_far**2 / 2 - LOG_SQRT_TWO_PI)
+            shifted = jnp.maximum(z - j * self.sigma, normal_tail_start(z))
+            tail += coefficient * mills_ratio(shifted)
+        scale = jnp.exp(order * jnp.where(far, log_lower, 0) - z**2 / 2 - LOG_SQRT_TWO_PI)
         return jnp.where(far, scale * tail, body)

@@ -74,7 +74,8 @@ class Program:
         """The outputs for each batch of scenario numbers. One batch runs ahead of the caller."""
         pending = None
         for numbers in batches:
-            padded = np.pad(numbers, (0, self._compiled.width - numbers.size), mode="edge")
+            short = self._compiled.width - numbers.size
+            padded = np.pad(numbers, (0, short), mode="edge") if short else numbers
             columns = [_place(x, self._split) for x in self._scenarios.columns(padded)]
             started = self._compiled.run(self._arrays, columns), numbers.size
             if pending:
@@ -104,7 +105,9 @@ def _fitting(signature: _Signature, each: int) -> int:
     budget = _MOST_BYTES // (jax.local_device_count() if on_cpu else 1)
     if used > budget:
         return 1 << max((width * budget // used).bit_length() - 2, 0)
-    roomy = width * (_FEW_BYTES if on_cpu else budget) // used
+    roomy = width * budget // used
+    if on_cpu:  # the count includes branches that never run, so it may overstate the work
+        roomy = min(roomy, max(width * _FEW_BYTES // used, wanted // 32))
     if wanted >= 16 * width and roomy >= 2 * width:
         return min(1 << (roomy.bit_length() - 1), _WIDEST)
     return width
