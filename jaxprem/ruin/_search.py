@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import epsilon, implicit_root
+from ..numerics import divide, epsilon, implicit_root
 from ._bands import Estimate
 from ._payments import Payments
 
@@ -24,11 +24,12 @@ _MAX_LOG_STEP = 5.0
 
 
 class Found(NamedTuple):
-    """The capital, its error, ψ there and at 0, and whether the search ended."""
+    """The capital, its error, ψ and −u·ψ′/ψ there, ψ at 0, and whether the search ended."""
 
     capital: Array
     error: Array
     estimate: Estimate
+    elasticity: Array
     at_zero: Array
     converged: Array
 
@@ -89,6 +90,7 @@ def _search(
             jnp.where(first, 0, correction),
             jnp.where(first, 0, u * (error / jnp.abs(slope) + 4 * epsilon(u))),
             estimate,
+            divide(-slope, value),
             at_zero,
             jnp.where(first, ~short | (hopeless & (value == 1)), met),
         )
@@ -100,6 +102,6 @@ def _search(
         return alive & ~state.found.converged & (state.steps < _MAX_STEPS)
 
     zero = jnp.zeros_like(target)
-    nothing = Found(zero, zero, Estimate(zero, zero, zero), zero, jnp.asarray(False))
+    nothing = Found(zero, zero, Estimate(zero, zero, zero), zero, zero, jnp.asarray(False))
     start = _State(nothing, zero, zero, zero + jnp.inf, jnp.int32(0))
     return jax.lax.while_loop(unfinished, step, start).found

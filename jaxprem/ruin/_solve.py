@@ -134,7 +134,7 @@ def capital(
     """The least capital that holds the probability of ruin to `probability`.
 
     The target is a number in (0, 1], or an array of them. The other arguments are those of
-    `jaxprem.ruin.probability`, and `tolerance` applies to the probability at the answer.
+    `jaxprem.ruin.probability`, and `tolerance` may be met by the capital or by its probability.
 
     Returns:
         The capital, which is 0 if none is needed. Where ruin is certain it is inf, and `UNBOUNDED`.
@@ -213,7 +213,7 @@ def _probability(
     tolerance: Array,
 ) -> Probability:
     scalars(claim_rate=claim_rate, premium_rate=premium_rate, horizon=horizon, tolerance=tolerance)
-    as_count("the number of capitals", capital.size, 0, _MAX_CASES[plan.horizon])
+    as_count("the number of capitals", capital.size, 1, _MAX_CASES[plan.horizon])
     payments = net_payments(severity, deductible, limit, handling_cost)
     flat = _estimate(plan, payments, claim_rate, premium_rate, horizon, capital.ravel())
     found = Estimate(*(x.reshape(capital.shape) for x in flat))
@@ -235,7 +235,7 @@ def _capital(
     tolerance: Array,
 ) -> Capital:
     scalars(claim_rate=claim_rate, premium_rate=premium_rate, horizon=horizon, tolerance=tolerance)
-    as_count("the number of targets", probability.size, 0, _MAX_CASES[plan.horizon])
+    as_count("the number of targets", probability.size, 1, _MAX_CASES[plan.horizon])
     payments = net_payments(severity, deductible, limit, handling_cost)
 
     def ruin(payments: Payments, rates: tuple[Array, Array, Array], capital: Array) -> Estimate:
@@ -244,7 +244,8 @@ def _capital(
     def solve(target: Array) -> Capital:
         found = least_capital(ruin, payments, (claim_rate, premium_rate, horizon), target)
         certain = (horizon == jnp.inf) & (found.at_zero == 1) & (target < 1)
-        accuracy = _status(found.estimate, tolerance)
+        # Where ψ is steep, the capital is known better than ψ is. The cap keeps that step linear.
+        accuracy = _status(found.estimate, tolerance * jnp.clip(found.elasticity, 1, 30))
         status = first_failure(
             (certain, Status.UNBOUNDED),
             (accuracy != Status.OK, accuracy),

@@ -1,5 +1,6 @@
 """Ruin probabilities by routes that share nothing with the library."""
 
+import itertools
 import math
 
 import mpmath
@@ -22,7 +23,7 @@ def exponential_within(rho, u, t):
         return rho * math.exp(z - u - (1 + rho) * s) * bessel
 
     edges = np.union1d(np.geomspace(min(t, 1) / 100, t, 40), np.linspace(0, t, 20))
-    parts = zip(edges[:-1], edges[1:], strict=True)
+    parts = itertools.pairwise(edges)
     return sum(integrate.quad(density, a, b, epsabs=1e-300, epsrel=1e-10)[0] for a, b in parts)
 
 
@@ -66,6 +67,20 @@ def whole_claims_within(masses, intensity, u, t):
         ruined += alive[most + 1 :].sum()
         alive, before = alive[: most + 1], level
     return ruined
+
+
+def sample_within(amounts, intensity, u, t):
+    """Equally likely claims and premiums at rate 1, summed over every order of a few claims."""
+    survives = 1.0
+    for count in range(1, int((u + t) / min(amounts)) + 1):
+        for claims in itertools.product(amounts, repeat=count):
+            earliest = np.maximum(np.cumsum(claims) - u, 0)
+            if earliest[-1] < t:
+                volume = np.polynomial.Polynomial(1)
+                for time in earliest:
+                    volume = volume.integ(lbnd=time)
+                survives += (intensity / len(amounts)) ** count * volume(t)
+    return 1 - math.exp(-intensity * t) * survives
 
 
 def by_trapezoid(stop_loss, intensity, u, cells=2000):
