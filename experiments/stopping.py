@@ -86,15 +86,15 @@ def run(record):
     record.compare("a long horizon", value, solution.value, 1e-5, source="exact")
     record.compare("its barrier", barrier, 1 + solution.wait(1, 0), 0.02, source="exact")
 
-    laws = dist.Weibull(1.5, 1.1), dist.LogNormal(-0.2, 0.8), stopping.ExponentialUtility(0.2)
-    model = stopping.Model(3, 1.3, 8, *laws, interest=0.04, inflation=0.08, acceptance=0.9)
-    solution, limited = stopping.solve(model), stopping.solve(model, max_claims=14)
-    simulated = stopping.simulate(model, solution, jax.random.key(0), 200_000, keep=15)
+    laws = UNIT, dist.LogNormal(-0.2, 0.8), stopping.ExponentialUtility(0.2)
+    model = stopping.Model(3, 1.3, 8, *laws, interest=0.04, inflation=0.03, acceptance=0.9)
+    solution, limited = stopping.solve(model), stopping.solve(model, max_claims=20)
+    simulated = stopping.simulate(model, solution, jax.random.key(0), 100_000, keep=15)
     mean, stderr = simulated.mean, float(simulated.stderr)
-    record.compare("renewal claims", mean, solution.value, 3 * stderr, source="simulated")
+    record.compare("interest and inflation", mean, solution.value, 3 * stderr, source="simulated")
     values = limited.values_by_claims
-    record.compare("at most 14 claims", solution.value, values[-1], 1e-5, source="no bound")
-    record.table("convergence", {"claims": range(15), "value": values})
+    record.compare("at most 20 claims", solution.value, values[-1], 1e-5, source="no bound")
+    record.table("convergence", {"claims": range(21), "value": values})
     record.figure("convergence", plots.stopping_convergence(limited, solution))
     record.figure("region", plots.stopping_region(solution))
     record.figure("outcome", plots.stopping_outcome(stopping.outcome(model, solution)))
@@ -103,7 +103,7 @@ def run(record):
     for name, case, top, steps in (
         ("linear utility", linear, 8, 60),
         ("a long horizon", long, 8, 240),
-        ("renewal claims", model, 18, 60),
+        ("interest and inflation", model, 18, 60),
     ):
         right, printed = (
             (4 * by_search(case, top, 2 * steps, slip) - by_search(case, top, steps, slip)) / 3

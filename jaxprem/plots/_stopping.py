@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from .. import stopping
-from ..numerics import Simulation, exprel
+from ..numerics import Simulation
 from ._axes import axes
 
 __all__ = ["stopping_convergence", "stopping_outcome", "stopping_paths", "stopping_region"]
@@ -24,9 +24,9 @@ def stopping_region(
     model = solution.model
     edges = np.linspace(0, 1, _CELLS + 1)
     times = float(model.horizon) * edges
-    growth = float(model.interest) * times
-    unclaimed = float(model.capital) * np.exp(growth)
-    unclaimed += float(model.premium_rate) * times * np.asarray(exprel(growth))
+    rate = float(model.interest)
+    annuity = np.expm1(rate * times) / rate if rate else times
+    unclaimed = float(model.capital) * np.exp(rate * times) + float(model.premium_rate) * annuity
     capitals = np.outer(edges, unclaimed)
 
     def middle(x: np.ndarray) -> np.ndarray:
@@ -45,7 +45,8 @@ def stopping_region(
     )
     ax.figure.colorbar(mesh, ax=ax, label="Wait, unless a claim comes")
     (line,) = ax.plot(times, unclaimed, color="black", label="capital without claims")
-    ax.legend(handles=[line, Patch(color=_STOP, label="stop at once")], fontsize="small", loc=2)
+    region = [Patch(color=_STOP, label="stop at once")] if (waits == 0).any() else []
+    ax.legend(handles=[line, *region], fontsize="small", loc="upper left")
     ax.set(xlabel="Time of the last claim", ylabel="Capital just after it")
     return ax
 

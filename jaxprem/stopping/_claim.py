@@ -68,7 +68,7 @@ def _at(values: Array, node: Array) -> Array:
 def _interpolated(values: Array, weights: Array, behind: int) -> Array:
     """At each node, the weighted sum of four in a row, from `behind` nodes before it."""
     # The first nodes border on the start, so they are continued in a line. The last matter little.
-    before = values[:1] + np.arange(behind, 0, -1, values.dtype) * (values[:1] - values[1:2])
+    before = values[:1] + np.arange(behind, 0, -1, dtype=values.dtype) * (values[:1] - values[1:2])
     padded = jnp.concatenate([before, values, jnp.zeros(3 - behind, values.dtype)])
     return _filtered(padded, weights)
 

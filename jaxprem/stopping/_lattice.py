@@ -43,7 +43,7 @@ class Lattice(NamedTuple):
     """
 
     level: np.ndarray  # for each time, which grid it belongs to
-    index: np.ndarray  # and its number there
+    number: np.ndarray  # and its number there
     knot: np.ndarray  # and the row of `claims` at or before it
     times: Array
     start: Array | float  # the value of `paid` at node `MARGIN`
@@ -71,7 +71,7 @@ def discretise(
     deflation = jnp.exp((payout_interest(model) - model.inflation) * times[knots])
     return Lattice(
         level=level,
-        index=index,
+        number=index,
         knot=np.cumsum(knots) - knots,
         times=times,
         start=start,
@@ -123,7 +123,9 @@ def _wait_atoms(law: Distribution, step: Array, count: int) -> tuple[Array, Arra
 
 
 def _claims(law: Distribution, widths: Array, count: int) -> Array:
-    survival = _smooth_survival(law, jnp.outer(widths, _cell_points(count).astype(widths.dtype)))
+    survival = _smooth_survival(
+        law, jnp.outer(widths, jnp.asarray(_cell_points(count), widths.dtype))
+    )
     masses = law.atoms()[1]
     total = jnp.broadcast_to(1 - masses.sum(), (widths.size, 1))
     weights = -jnp.diff(_cell_means(survival), prepend=total)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -59,7 +58,7 @@ class Model(Sized):
     horizon: Real = parameter(POSITIVE)
     waiting: Distribution = component(Distribution)
     severity: Distribution = component(Distribution)
-    utility: Callable[[Array], Array] = eqx.field()
+    utility: Callable[[Array], Array] = component(object)
     interest: Real = parameter(REAL, default=0.0)
     payout_interest: OptionalReal = parameter(REAL, default=None)
     inflation: Real = parameter(REAL, default=0.0)
@@ -87,14 +86,14 @@ class Model(Sized):
         drift = (self.inflation - payout_interest(self)) * self.horizon
         claim = scales.claim * jnp.exp(jnp.minimum(drift, 0) / 2)
         # Far more nodes than claims are a sign of remote ruin, where claims need no resolving.
-        affordable = jnp.clip(8 * scales.count, LARGEST / 4, LARGEST)
+        affordable = jnp.clip(8 * scales.arrivals, LARGEST / 4, LARGEST)
         nodes = jnp.minimum(6 * width / claim, affordable)
         travel = nodes * jnp.minimum(scales.travel / width, 1)
         growth = 32 * (jnp.abs(drift) + jnp.abs(self.interest) * self.horizon)
-        steps = jnp.minimum(jnp.stack([6 * scales.count, travel, growth]).max(), LARGEST)
+        steps = jnp.minimum(jnp.stack([6 * scales.arrivals, travel, growth]).max(), LARGEST)
         return {
             "nodes": nodes,
-            "steps": jnp.maximum(steps, 2 * scales.count),
+            "steps": jnp.maximum(steps, 2 * scales.arrivals),
             "span": SPANS * jnp.where(steps > 128, scales.longest_wait / self.horizon, 1),
         }
 

@@ -55,7 +55,7 @@ def outcome(model: Model, solution: Solution, *, tolerance: float = 1e-2) -> Out
 
 
 @kernel(tolerance=POSITIVE)
-def _outcome(model: Model, solution: Solution, tolerance: Array, grid: Grid) -> Outcome:
+def _outcome(model: Model, solution: Solution, tolerance: Array | float, grid: Grid) -> Outcome:
     lattice = discretise(model, grid, solution._extent.width)
     endings = _endings(model, lattice, grid)
     by_time = jnp.stack([endings[1], endings.sum(0) * lattice.times], 1)
@@ -86,14 +86,16 @@ def _endings(model: Model, lattice: Lattice, grid: Grid) -> Array:
 
     def value(rewards: Array) -> Array:
         options = backward(model, lattice, grid.max_claims, rewards).option[-1]
-        return (rewards[0, lattice.index == 0] + options).sum()
+        return (rewards[0, lattice.number == 0] + options).sum()
 
     return jax.grad(value)(jnp.zeros((2, lattice.times.size), lattice.times.dtype))
 
 
 def _same(model: Model, other: Model) -> Array:
     ours, theirs = jax.tree.leaves(model), jax.tree.leaves(other)
-    parts = [jax.tree.structure((m.waiting, m.severity, m.utility)) for m in (model, other)]
+    parts: list[object] = [
+        jax.tree.structure((m.waiting, m.severity, m.utility)) for m in (model, other)
+    ]
     if parts[0] != parts[1] or [x.shape for x in ours] != [x.shape for x in theirs]:
         return jnp.asarray(False)
     return jnp.stack([(x == y).all() for x, y in zip(ours, theirs, strict=True)]).all()

@@ -60,7 +60,7 @@ class Scales(NamedTuple):
     extent: Extent
     travel: Array  # how far the ceiling would move over the horizon at its top speed
     claim: Array  # a typical claim
-    count: Array  # about the expected number of claims
+    arrivals: Array  # about the expected number of claims
     longest_wait: Array  # almost never passed, or the horizon
     stakes: Array  # the larger of the first claim and the capital that it meets, by time and size
     chances: Array  # of each of those
@@ -103,7 +103,7 @@ def survey(model: "Model") -> Scales:
         extent=Extent(ceiling, top * jnp.maximum(reach, 1e-3)),
         travel=128 * jnp.abs(jnp.diff(ceilings)).max(),
         claim=top / dearest * jnp.minimum(mean, jnp.sqrt(half_square)),
-        count=count,
+        arrivals=count,
         longest_wait=model.horizon * jnp.where(count * outlasts < 1e-6, rungs, 1).min(),
         stakes=jnp.maximum(rooms[:, None], jnp.outer(prices, top / dearest * (rungs - steps))),
         chances=model.acceptance * jnp.outer(waits, costly),

@@ -97,14 +97,14 @@ def backward(
         last=jnp.asarray(last),
         level=jnp.asarray(lattice.level, jnp.uint32),
         knot=jnp.asarray(lattice.knot),
-        blend=jnp.asarray(lattice.index % BLOCK / BLOCK, times.dtype),
+        blend=jnp.asarray(lattice.number % BLOCK / BLOCK, times.dtype),
         jump=None,
     )
 
     def one_more(jumps: Array | None, forbidden: Array) -> tuple[Array | None, Solved]:
         layer = moments._replace(jump=jumps, last=moments.last | forbidden)
         options, waits, jumps = _pass(model, lattice, layer, with_waits)
-        return jumps, Solved(options[lattice.index == 0], waits)
+        return jumps, Solved(options[lattice.number == 0], waits)
 
     if max_claims is None:
         return jax.tree.map(lambda x: x[None], one_more(None, jnp.bool(False))[1])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import ANYTHING, epsilon, kernel
+from ..numerics import ANYTHING, Numbers, epsilon, kernel
 from ._grid import Grid
 from ._lattice import MARGIN, discretise
 from ._model import Model
@@ -75,13 +75,13 @@ def best_wait(
     model: Model,
     extent: Extent,
     solved: Array,
-    capital: Array,
-    time: Array,
-    claims_left: Array,
+    capital: Numbers,
+    time: Numbers,
+    claims_left: Numbers,
     grid: Grid,
 ) -> Array:
     """`Solution.wait`. A state may lie anywhere, so each band of `paid` in use gets its table."""
-    states = jnp.broadcast_arrays(capital, time, claims_left)
+    states = jnp.broadcast_arrays(*map(jnp.asarray, (capital, time, claims_left)))
     capital, time, claims_left = (x.ravel() for x in states)
     known = solved & (time >= 0) & (capital < jnp.inf)
     known &= (claims_left >= 0) & (claims_left <= (grid.max_claims or 0))

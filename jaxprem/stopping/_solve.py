@@ -38,11 +38,11 @@ class Solution(Result):
     """
 
     value: Array
-    error: Array = diagnostic()
     values_by_claims: Array | None
+    _grid: Grid = eqx.field(static=True)
+    error: Array = diagnostic()
     model: Model = diagnostic()
     _extent: Extent = diagnostic()
-    _grid: Grid = eqx.field(static=True)
 
     @property
     def nodes(self) -> int:
@@ -109,7 +109,7 @@ def solve(
 
 
 @kernel(tolerance=POSITIVE)
-def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
+def _solve(model: Model, tolerance: Array | float, grid: Grid) -> Solution:
     scales = survey(model)
     lattice = discretise(model, grid, scales.extent.width)
     options, errors = extrapolate(*backward(model, lattice, grid.max_claims).option.T)
@@ -117,14 +117,14 @@ def _solve(model: Model, tolerance: Array, grid: Grid) -> Solution:
     values = at_once + jnp.where(options > 0, options, 0 * options)
     value = values[-1]
 
-    rounding = (8 * epsilon(value) * (scales.count + 1) + 3 * NEGLIGIBLE) * value
+    rounding = (8 * epsilon(value) * (scales.arrivals + 1) + 3 * NEGLIGIBLE) * value
     error = errors[-1] + rounding + scales.unseen(lattice.spacing[0]) * value
     if 1 < grid.ages < grid.steps:
-        error += scales.count * lattice.waits.survival[0, -1] * value
+        error += scales.arrivals * lattice.waits.survival[0, -1] * value
     status = first_failure(
         (~jnp.isfinite(value) | (rounding > tolerance * value), Status.NOT_CONVERGED),
         (~(error <= tolerance * value), Status.TOO_SMALL),
     )
     by_claims = None if grid.max_claims is None else values
     error = jax.lax.stop_gradient(error)
-    return Solution(value, error, by_claims, model, scales.extent, grid, status=status)
+    return Solution(value, by_claims, grid, error, model, scales.extent, status=status)

@@ -88,6 +88,31 @@ def test_values_are_bounded_and_gradients_have_their_signs(batch):
         assert (sign * gradients[name] * x[name] >= -solutions.error)[ok].all(), name
 
 
+@pytest.mark.parametrize("row", [6, 7, 8, 9])
+def test_gradients_match_finite_differences(batch, row):
+    (solutions, gradients, _), step = batch, 1e-7
+    bumps = step * np.kron(np.eye(len(RANGES)), [1, -1])  # two lanes for each parameter
+    x = {
+        name: column[row] + bump
+        for (name, column), bump in zip(scenarios().items(), bumps, strict=True)
+    }
+    up, down = solved_with_gradient(x)[0].value.reshape(-1, 2).T
+    found = [gradients[name][row] for name in RANGES]
+    assert solutions.ok[row]
+    assert_allclose(found, (up - down) / (2 * step), rtol=1e-5, atol=1e-7)
+
+
+def test_bad_scenarios_spoil_no_others(batch):
+    x, (solutions, gradients, _) = scenarios(), batch
+    x["capital"][0], x["claim"][1], x["interest"][2] = -1, np.nan, 1e4
+    spoilt, d_spoilt = solved_with_gradient(x)
+    assert (spoilt.status[:2] == jp.Status.INVALID_INPUT).all()
+    assert np.isnan(spoilt.value[:3]).all()
+    assert_allclose(spoilt.value[3:], solutions.value[3:], rtol=1e-12)
+    for name in RANGES:
+        assert_allclose(d_spoilt[name][3:], gradients[name][3:], rtol=1e-12)
+
+
 @pytest.mark.parametrize(("money", "time"), [(1e9, 365), (1e-6, 1 / 12)])
 def test_units_change_nothing(batch, money, time):
     solutions, _ = solved_with_gradient(in_units(scenarios(), money, time))

@@ -104,9 +104,10 @@ def test_region_and_convergence_plots():
     solution = stopping.solve(build(BARRIER))
     mesh = plots.stopping_region(solution).collections[0]
     stops = np.asarray(mesh.get_array()) < 0
-    capitals = np.asarray(mesh.get_coordinates())[1:, 1:, 1]
+    corners = np.asarray(mesh.get_coordinates())[..., 1]
+    capitals = (corners[1:, 1:] + corners[:-1, :-1]) / 2
     early = np.s_[:, :64]
-    assert_allclose(capitals[early][stops[early]].min(), 5.321, atol=0.1)
+    assert_allclose(capitals[early][stops[early]].min(), 5.321, atol=0.03)
 
     limited, unlimited = (stopping.solve(build(FIVE_CLAIMS), claims) for claims in (5, None))
     line, _ = plots.stopping_convergence(limited, unlimited).lines

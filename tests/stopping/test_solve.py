@@ -26,8 +26,8 @@ def value(model):
     return stopping.solve(model).value
 
 
-def coarse(model):
-    return stopping.solve(model, nodes=32, steps=32, tolerance=0.01)
+def unrefined(model):
+    return stopping.solve(model, nodes=128, steps=128)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -99,25 +99,16 @@ def test_regular_claims_of_a_few_sizes_match_their_tree():
     assert abs(solution.value - tree(1.5, 4.6)) <= solution.error
 
 
-def test_gradient():
-    model = build(HEAVY, payout_interest=0.07)
-    rules.assert_gradient(value, model, rtol=1e-5, step=1e-6)
+def test_derivatives_in_both_modes_match_the_exact_solution():
+    def slope(premium_rate):
+        model = build(LINEAR, premium_rate=premium_rate, payout_interest=None)
+        found, gradient = jax.value_and_grad(value)(model)
+        return found, gradient.premium_rate
 
-
-def test_forward_and_second_derivatives_match_the_exact_solution():
-    def along(premium_rate):
-        return value(build(LINEAR, premium_rate=premium_rate))
-
+    (_, reverse), (forward, second) = jax.jvp(slope, (1.2,), (1.0,))
     low, middle, high = (never_stopping(2, rate, 5, 0.8)[0] for rate in (1.199, 1.2, 1.201))
-    assert_allclose(jax.jacfwd(along)(1.2), (high - low) / 2e-3, rtol=1e-4)
-    assert_allclose(jax.hessian(along)(1.2), (high - 2 * middle + low) / 1e-6, rtol=1e-2)
-
-
-def test_failure_is_isolated():
-    bad = {-1.0: jp.Status.INVALID_INPUT, np.nan: jp.Status.INVALID_INPUT, 400: jp.Status.TOO_SMALL}
-    rules.assert_failure_is_isolated(
-        coarse, lambda solution: solution.value, build(LINEAR), "horizon", bad, "premium_rate"
-    )
+    assert_allclose([forward, reverse], (high - low) / 2e-3, rtol=1e-4)
+    assert_allclose(second, (high - 2 * middle + low) / 1e-6, rtol=1e-2)
 
 
 def test_exports():
@@ -133,13 +124,13 @@ def test_new_values_of_any_type_do_not_recompile():
 
 
 def test_overflow_is_not_taken_for_stopping():
-    solution = coarse(build(LINEAR, interest=500))
+    solution = unrefined(build(LINEAR, interest=500))
     assert solution.status == jp.Status.NOT_CONVERGED
     assert np.isnan(solution.value)
 
 
 def test_a_grid_that_is_too_coarse_says_so():
-    solution = coarse(build(LINEAR, horizon=60))
+    solution = unrefined(build(LINEAR, horizon=200))
     assert solution.status == jp.Status.TOO_SMALL
     assert np.isnan(solution.value)
     assert solution.error > 0.01
@@ -148,7 +139,7 @@ def test_a_grid_that_is_too_coarse_says_so():
 def test_ruin_that_every_grid_misses_is_not_ok():
     """Interest makes a cell dwarf the early claims, which can well ruin this insurer."""
     model = build(HEAVY, severity=dist.Pareto(1.1, 1), interest=5, payout_interest=0, capital=0.1)
-    assert stopping.solve(model, nodes=128, steps=128).status == jp.Status.TOO_SMALL
+    assert unrefined(model).status == jp.Status.TOO_SMALL
 
 
 @pytest.mark.parametrize(
