@@ -21,6 +21,12 @@ def timed(run):
     return time.perf_counter() - start, result
 
 
+def warm_time(run):
+    """A short run is repeated, because its first call pays for the other side's threads."""
+    seconds = timed(run)[0]
+    return seconds if seconds > 0.5 else timed(run)[0]
+
+
 def measure(workload, rounds):
     """Print one workload's figures. Returns whether every peer agreed with jaxprem."""
     cold, ours = timed(workload.run)
@@ -42,7 +48,7 @@ def measure(workload, rounds):
             agreed &= same
         # Taking turns exposes both sides to the same drift of the machine.
         turns = rounds if first < 5 else 3
-        pairs = [(timed(peer.run)[0] * peer.every, timed(workload.run)[0]) for _ in range(turns)]
+        pairs = [(warm_time(peer.run) * peer.every, warm_time(workload.run)) for _ in range(turns)]
         ratio = statistics.median(a / b for a, b in pairs)
         if peer.must is not None:
             verdict += f", {'meets' if ratio >= peer.must else 'MISSES'} {peer.must:.3g}"

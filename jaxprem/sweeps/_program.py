@@ -15,7 +15,7 @@ from ..numerics import kept, replace_fields
 from ._outcome import outcome
 from ._scenarios import Scenarios
 
-_FIRST_TRY = 4096  # scenarios on each device
+_FIRST_TRY = 8192  # scenarios on each device
 _WIDEST = 65_536
 _MOST_BYTES = 2**28  # of working memory on each host's CPU, or on each accelerator
 _FEW_BYTES = 2**22  # below which dispatch costs more than the cache saves
@@ -85,7 +85,9 @@ class Program:
             yield _fetch(*pending)
 
 
-def _place(array: np.ndarray, sharding: NamedSharding) -> jax.Array:
+def _place(array: np.ndarray, sharding: NamedSharding) -> jax.Array | np.ndarray:
+    if jax.process_count() == 1 and jax.default_backend() == "cpu":
+        return array  # the call itself shards it, several times faster
     return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
 
@@ -93,6 +95,7 @@ def _fetch(outputs: list[jax.Array], used: int) -> list[np.ndarray]:
     return [np.asarray(x)[:used] for x in outputs]
 
 
+@functools.lru_cache(maxsize=64)
 def _fitting(signature: _Signature, each: int) -> int:
     """A power of two of scenarios for each device, from the compiler's own count of memory."""
     wanted = 1 << (each - 1).bit_length()
@@ -109,7 +112,7 @@ def _fitting(signature: _Signature, each: int) -> int:
     if on_cpu:  # the count includes branches that never run, so it may overstate the work
         roomy = min(roomy, max(width * _FEW_BYTES // used, wanted // 32))
     if wanted >= 16 * width and roomy >= 2 * width:
-        return min(1 << (roomy.bit_length() - 1), _WIDEST)
+        return min(1 << (roomy.bit_length() - 1), wanted, _WIDEST)
     return width
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics import Numbers, as_floats, concrete, select_fields
+from ..numerics import Numbers, as_floats, select_fields
 
 
 class Scenarios:
@@ -20,7 +20,9 @@ class Scenarios:
         self.grid = grid
         self.axes: dict[str, Any] = {}
         for name, field in select_fields(model, values).items():
-            axis = as_floats(name, values[name])
+            axis: Any = values[name]
+            if not (isinstance(axis, np.ndarray) and axis.dtype.kind == "f"):
+                axis = as_floats(name, axis)
             like = jax.tree.leaves(model)[0] if field.value is None else field.value
             inner = axis.shape[1:] if field.value is None else jnp.shape(field.value)
             if axis.ndim != field.ndim + 1 or axis.shape[1:] != inner or len(axis) == 0:
@@ -28,7 +30,7 @@ class Scenarios:
                 raise ValueError(f"{name} needs a list of one or more {each}, got {axis.shape}")
             dtype = jnp.result_type(like)
             traced = isinstance(axis, jax.core.Tracer)
-            self.axes[name] = axis.astype(dtype) if traced else np.asarray(concrete(axis), dtype)
+            self.axes[name] = axis.astype(dtype) if traced else np.array(axis, dtype)
         lengths = {name: len(axis) for name, axis in self.axes.items()}
         if not grid and len(set(lengths.values())) > 1:
             raise ValueError(f"paired values (grid=False) must have one length, got {lengths}")

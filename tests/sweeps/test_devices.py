@@ -20,15 +20,15 @@ import numpy as np
 import jaxprem as jp
 
 def fn(model):
-    return jp.competition.solve(model).value, jax.lax.axis_index("scenario")
+    return jp.competition.solve(model).value
 
 model = jp.competition.Model(jp.competition.LinearDemand(2, 1), 0.67, 1, 0.06, 10)
 values = {"loss_ratio": [0.67, 0.4, -1, 0.67, 0.4, 0.67, 0.4]}
 for _ in range(2):
-    result = jp.sweep(fn, model, values, chunk=5, checkpoint=sys.argv[1])
-    value, device = result.values
+    value = jp.sweep(fn, model, values, chunk=5, checkpoint=sys.argv[1]).values
     a, b = 0.24858117382911532, 3.4818333865831037
     np.testing.assert_allclose(value, [a, b, np.nan, a, b, a, b], rtol=1e-6)
+device = jp.sweep(lambda _: jax.lax.axis_index("scenario"), model, values, chunk=5).values
 print(jax.device_count(), len(set(device)))
 """
 
