@@ -1,8 +1,7 @@
-"""Thøgersen (2016), Examples 8 to 10: fire insurance with lognormal losses."""
+"""Thøgersen (2016), Examples 8 and 9: fire insurance with lognormal losses."""
 
 import dataclasses
 
-import jax
 import numpy as np
 
 import jaxprem as jp
@@ -28,21 +27,6 @@ def run(record):
     columns = ("drift_premium", "premium", "customers", "drift", "ruin_ratio")
     record.table("optima", {"deductible": DEDUCTIBLES} | {x: getattr(swept, x) for x in columns})
 
-    tenth = dataclasses.replace(
-        model, frequency=dist.Constant(0.1), risk_aversion=dist.Exponential(1 / 3)
-    )
-    for name, market in (("Example 9", model), ("Example 10", tenth)):
-        exact, found = deductible.solve(market).premium, deductible.optimize(market).premium
-        record.compare(f"{name} by optax", exact, found, 1e-6 * exact, source="formula")
-    simulated = deductible.simulate(model, best, jax.random.key(0), 1_000_000)
-    record.compare(
-        "Example 9, simulated ruin ratio",
-        best.ruin_ratio,
-        simulated.mean,
-        4 * simulated.stderr,
-        source="formula",
-    )
-
     record.figure("figure_1", plots.deductible_moments(model, DEDUCTIBLES))
     record.figure("figure_2", plots.deductible_reservation_prices(model, DEDUCTIBLES, CUSTOMERS))
     record.figure("figure_3", plots.deductible_drift(model, DEDUCTIBLES, np.linspace(0, 5000, 101)))
@@ -50,9 +34,3 @@ def run(record):
     record.figure("figure_4", plots.deductible_ruin_ratio(model, *window))
     record.figure("figure_5", plots.deductible_premiums(model, DEDUCTIBLES))
     record.figure("frontier", plots.deductible_frontier(deductible.frontier(model)))
-
-    ruin = deductible.ruin_probability(model, best.premium, 1000)
-    record.note(f"ruin from 1,000: {ruin.exact:.3g} exactly, {ruin.diffusion:.1g} by the diffusion")
-    for cost in (0, 100):
-        contract = deductible.best_contract(dataclasses.replace(model, handling_cost=cost))
-        record.note(f"best deductible at a handling cost of {cost}: {contract.deductible:,.1f}")

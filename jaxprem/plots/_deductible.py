@@ -5,7 +5,9 @@ from typing import Any
 
 import jax
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
 from .. import deductible
@@ -83,14 +85,14 @@ def deductible_premiums(
 def deductible_drift(
     model: deductible.Model, deductibles: Numbers, premiums: Numbers, ax: Axes | None = None
 ) -> Axes:
-    """Contours of the reserve's drift over deductibles and premiums."""
+    """Contours of the reserve's drift over deductibles and premiums. Losses are grey."""
     return _contours(model, deductibles, premiums, "drift", _DRIFT, ax)
 
 
 def deductible_ruin_ratio(
     model: deductible.Model, deductibles: Numbers, premiums: Numbers, ax: Axes | None = None
 ) -> Axes:
-    """Contours of the ruin ratio over deductibles and premiums."""
+    """Contours of the ruin ratio over deductibles and premiums. Losses are grey."""
     return _contours(model, deductibles, premiums, "ruin_ratio", _RATIO, ax)
 
 
@@ -109,8 +111,13 @@ def _contours(
     # Losses can be vast, and would leave no colours for the contracts that matter.
     shown = np.ma.masked_less(heights, 0) if heights.max() > 0 else heights
     levels = MaxNLocator(12).tick_values(shown.min(), shown.max())
+    if field == "ruin_ratio" and np.ptp(shown.compressed()) > 0:
+        # Its peak is so flat that even steps would hide it: give each band the same area.
+        levels = np.unique(np.quantile(shown.compressed(), np.linspace(0, 1, 12)))
     extend: Any = "min" if heights.min() < levels[0] else "neither"
-    filled = ax.contourf(columns, rows, heights, levels, extend=extend)
+    colours = colormaps["viridis"].with_extremes(under="lightgrey")
+    norm = BoundaryNorm(levels, colours.N)
+    filled = ax.contourf(columns, rows, heights, levels, extend=extend, cmap=colours, norm=norm)
     ax.figure.colorbar(filled, ax=ax, label=label)
     ax.set(xlabel="Deductible", ylabel="Premium")
     return ax
