@@ -63,13 +63,13 @@ def _by_ratios(rate: Array, weight: Array, last: int, states: int) -> Callable[[
     In float64, `exp` and `log` would cost more than the rest of the induction. Its range has room
     for a run of 32 plain products, so only the first state of each run goes through logs.
     """
-    run = min(states, 32) if rate.dtype == jnp.float64 else 1
+    run = 32 if rate.dtype == jnp.float64 else 1
     n = jnp.arange(-(-states // run) * run, dtype=rate.dtype).reshape(-1, run)
     place = jnp.arange(run, dtype=jnp.int32)[None]
     shape, share = rate * weight, last / (weight + last)
     ratios = (shape + jnp.maximum(n - 1, 0)) * share * (1 / jnp.maximum(n, 1))
     ratios = jnp.minimum(ratios, 1e9)  # at such a mean, none of these states has any probability
-    within = jnp.cumprod(jnp.where(place == 0, 1, ratios), axis=1)
+    within = _running_products(jnp.where(place == 0, 1, ratios))
     between = ratios[1:, 0] * jnp.maximum(within[:-1, -1], faintest(rate))
     heads = jnp.asarray(np.tri(len(n), len(n) - 1, k=-1), rate.dtype) @ jnp.log(between)
 
@@ -83,6 +83,13 @@ def _by_ratios(rate: Array, weight: Array, last: int, states: int) -> Callable[[
         return probability.ravel()[:states]
 
     return at
+
+
+def _running_products(rows: Array) -> Array:
+    """`cumprod` along rows, four at a time, because XLA's own is quadratic in blocks of 16."""
+    inner = jnp.cumprod(rows.reshape(len(rows), -1, min(rows.shape[1], 4)), axis=2)
+    before = jnp.pad(jnp.cumprod(inner[:, :-1, -1], axis=1), ((0, 0), (1, 0)), constant_values=1)
+    return (inner * before[..., None]).reshape(rows.shape)
 
 
 def _by_saddle_point(rate: Array, weight: Array, states: int) -> Callable[[Array], Array]:

@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+from numpy.testing import assert_allclose
 from scipy.stats import nbinom
 
 from jaxprem.cancellation import Model
@@ -13,9 +14,34 @@ SHORT = Model(5, 4, 4, 0.03, 0.1)
 LARGE = Model(5, 250, 1.5, 0.02, 0.05)
 
 
-def batch(rows, periods=5):
-    """One model with a leading axis, from rows of rate, weight, cost and loading."""
-    return jax.vmap(lambda row: Model(periods, *row))(np.asarray(rows, float))
+def batched(fn, periods=5):
+    """`fn(model, ...)`, compiled for rows of rate, weight, cost and loading."""
+    return _in_numpy(jax.jit(jax.vmap(lambda row, *rest: fn(Model(periods, *row), *rest))))
+
+
+def with_gradient(fn, pick):
+    """Like `batched`, but it returns the result and the gradient of `pick(result)` in each row."""
+
+    def one(row, *rest):
+        result = fn(Model(5, *row), *rest)
+        return pick(result), result
+
+    return _in_numpy(jax.jit(lambda *xs: jax.vmap(jax.grad(one, has_aux=True))(*xs)[::-1]))
+
+
+def _in_numpy(fn):
+    return lambda *arguments: jax.tree.map(np.asarray, fn(*arguments))
+
+
+def assert_gradients(run, pick, rows, scale, step=1e-6):
+    """Each row's gradient matches central differences, unless a limit moves within the step."""
+    gradient = run(rows)[1]
+    for column, bump in enumerate(step * np.eye(4)):
+        up, down = run(rows * (1 + bump))[0], run(rows * (1 - bump))[0]
+        smooth = up.ok & down.ok & (up.limits == down.limits).all(1)
+        assert smooth.mean() > 0.8
+        error = gradient[:, column] * rows[:, column] - (pick(up) - pick(down)) / (2 * step)
+        assert_allclose((error / scale)[smooth], 0, atol=1e-7, err_msg=f"column {column}")
 
 
 def random_rows(count, seed, fewest, most, periods=5):

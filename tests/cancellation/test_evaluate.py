@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -13,13 +15,13 @@ from tests.cancellation.oracle import LARGE, SHORT
 INF = np.inf
 
 
-@pytest.mark.parametrize("states", [128, 700])
+@pytest.mark.parametrize("states", [128, 400])
 def test_any_traced_limits_match_the_plain_recursion(states):
     rng = np.random.default_rng(states)
     rows = 10 ** rng.uniform([-1, -2, -3, -2], [np.log10(states / 4), 2, 0, 0], (40, 4))
     limits = rows[:, :1] * np.arange(1, 5) * rng.uniform(0.7, 1.6, (40, 4))
     limits = np.minimum(limits + rng.integers(-2, 4, (40, 4)), states - 1)
-    got = jax.vmap(lambda m, d: evaluate(m, d, states))(oracle.batch(rows), limits)
+    got = oracle.batched(lambda m, d: evaluate(m, d, states))(rows, limits)
     whole = np.maximum(np.floor(limits), -1)
     assert (np.diff(whole) < 0).any()
     assert (whole == -1).any()
@@ -43,6 +45,7 @@ def test_limits_out_of_reach_take_no_states(never):
 def test_states_come_from_concrete_limits_and_traced_ones_may_not_fit():
     limits = [302, 568, 10**9, 1097]
     bare = evaluate(LARGE, limits).expected_surplus
+    assert bare < solve(LARGE).value
     assert_allclose(jax.jit(lambda m: evaluate(m, limits).expected_surplus)(LARGE), bare)
     assert jax.jit(lambda m, d: evaluate(m, d).status)(LARGE, limits) == jp.Status.TOO_SMALL
     with pytest.raises(ValueError, match="the limit is 4,194,304"):
@@ -60,21 +63,27 @@ def test_bad_limits():
         evaluate(SHORT, [1, 2, 3, np.nan])
 
 
+@jax.jit
+@functools.partial(jax.grad, has_aux=True)
+def simulated(model, solution):
+    result = simulate(model, solution, jax.random.key(0), 60_000, keep=3000)
+    return result.mean, result
+
+
 @pytest.mark.parametrize("model", [SHORT, LARGE, Model(5, 0.3, 0.5, 0.1, -0.2, 1e4)])
 def test_simulation_agrees(model):
-    solution = solve(model)
-    result = simulate(model, solution, jax.random.key(0), 40_000, keep=3000)
+    solution, result = jax.tree.map(np.asarray, (solve(model), simulated(model, solve(model))[1]))
     assert abs(result.mean - solution.value) < 3 * result.stderr < 0.1 * abs(solution.value)
-    paths = jax.tree.map(np.asarray, result.paths)
-    shares = np.bincount(paths["lifetime"], minlength=6)[1:] / 3000
+    lifetime, claims = result.paths["lifetime"], result.paths["claims"]
+    shares = np.bincount(lifetime, minlength=6)[1:] / 3000
     assert_allclose(shares, solution.lifetime_pmf, atol=3 * (0.25 / 3000) ** 0.5)
-    assert_array_equal(
-        paths["lifetime"] < 5, (paths["claims"][:, :4] > solution.limits[None]).any(1)
-    )
+    assert_array_equal(lifetime < 5, (claims[:, :4] > solution.limits).any(1))
 
 
 def test_the_simulations_gradient_is_unbiased():
-    solution, key = solve(SHORT), jax.random.key(1)
-    got = jax.grad(lambda m: simulate(m, solution, key, 100_000).mean)(SHORT)
-    wanted = jax.jit(jax.grad(lambda m: solve(m).value))(SHORT)
-    assert_allclose(jax.tree.leaves(got), jax.tree.leaves(wanted), rtol=0.1)
+    got, row = simulated(SHORT, solve(SHORT))[0], np.array([4, 4, 0.03, 0.1])
+    wanted = [
+        (oracle.induction(5, *row + h)[0] - oracle.induction(5, *row - h)[0]) / 2e-6
+        for h in 1e-6 * np.eye(4)
+    ]
+    assert_allclose(jax.tree.leaves(got)[:4], wanted, rtol=0.1)

@@ -1,11 +1,10 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxprem as jp
-from jaxprem.cancellation import Model, loading_for, solve
+from jaxprem.cancellation import loading_for, solve
 from jaxprem.numerics import replace_fields
 from tests import rules
 from tests.cancellation import oracle
@@ -15,11 +14,10 @@ RNG = np.random.default_rng(0)
 ROWS = np.column_stack([10 ** RNG.uniform([-2, -1, -3], [0.7, 1, 0.3], (200, 3)), np.zeros(200)])
 ROWS[::4, 2], ROWS[:, 0] = 0, np.minimum(ROWS[:, 0], 1.5 / (1 + ROWS[:, 2]) * 2)
 TARGETS = RNG.uniform(-0.6, 0.6, 200)
-GRID = np.linspace(-0.999, 0.6, 400)
+GRID = np.linspace(-0.999, 0.6, 200)
 
 
-@jax.jit
-@jax.vmap
+@oracle.batched
 def at_loadings(model, loadings):
     return jax.vmap(lambda x: solve(replace_fields(model, {"loading": x}), 64))(loadings)
 
@@ -27,17 +25,20 @@ def at_loadings(model, loadings):
 def solved_again(found):
     """`solve` at the loadings found, and on a grid of loadings for each contract."""
     loadings = np.column_stack([np.nan_to_num(found.loading), np.tile(GRID, (200, 1))])
-    results = jax.tree.map(np.asarray, at_loadings(oracle.batch(ROWS), loadings))
+    results = at_loadings(ROWS, loadings)
     assert results.ok.all()
     return jax.tree.map(lambda x: x[:, 0], results), jax.tree.map(lambda x: x[:, 1:], results)
 
 
-def for_effective(models, targets):
-    return jax.vmap(lambda m, x: loading_for(m, effective_loading=x, states=64))(models, targets)
+def effective(model, target):
+    return loading_for(model, effective_loading=target, states=64)
+
+
+for_effective = oracle.with_gradient(effective, lambda found: found.loading)
 
 
 def test_the_least_loading_that_reaches_an_effective_loading():
-    found = jax.tree.map(np.asarray, for_effective(oracle.batch(ROWS), TARGETS))
+    found, _ = for_effective(ROWS, TARGETS)
     again, grid = solved_again(found)
     assert found.ok.all()
     assert_array_equal(again.limits, found.limits)
@@ -46,26 +47,25 @@ def test_the_least_loading_that_reaches_an_effective_loading():
     assert (found.effective_loading > TARGETS)[~found.exact].all()
     assert not found.exact.all()
     assert found.exact[TARGETS > 0].all()
-    lower = GRID < found.loading[:, None]
+    lower = found.loading[:, None] > GRID
     assert (grid.effective_loading < TARGETS[:, None])[lower].all()
     # Some targets are met more than once, so that the least is a real choice.
     assert (grid.effective_loading < TARGETS[:, None])[~lower].any()
 
     with jax.enable_x64(False):
-        single = for_effective(oracle.batch(ROWS), TARGETS)
+        single = oracle.batched(effective)(ROWS, TARGETS)
     assert_allclose(single.loading, found.loading, atol=1e-4)
 
 
 def test_the_loading_that_reaches_a_surplus():
     targets = 5 * ROWS[:, 0] * TARGETS
-    search = jax.vmap(lambda m, x: loading_for(m, surplus=x, states=64))
-    found = jax.tree.map(np.asarray, search(oracle.batch(ROWS), targets))
+    found = oracle.batched(lambda m, x: loading_for(m, surplus=x, states=64))(ROWS, targets)
     again, grid = solved_again(found)
     ok = found.ok
     assert 100 < ok.sum() < 200
     assert_allclose(again.value[ok], targets[ok], atol=1e-12)
     assert_allclose(found.expected_surplus[ok], targets[ok], atol=1e-12)
-    assert (grid.value > targets[:, None])[GRID > found.loading[:, None]].all()
+    assert (grid.value > targets[:, None])[found.loading[:, None] < GRID].all()
     assert (found.status[~ok] == jp.Status.UNBOUNDED).all()
     assert (grid.value > targets[:, None])[~ok].all()
 
@@ -76,22 +76,21 @@ def test_a_large_contract_sizes_itself():
     assert_array_equal(found.limits, [302, 568, 833, 1097])
 
 
-@pytest.mark.parametrize(("target", "exact"), [(0.15, True), (-0.21, False)])
-def test_gradient_on_a_smooth_piece_and_at_a_jump(target, exact):
-    model = Model(5, 0.5, 2, 0.03, 0)
-    assert loading_for(model, effective_loading=target).exact == exact
-    rules.assert_gradient(lambda m: loading_for(m, effective_loading=target).loading, model)
+def test_gradients_on_smooth_pieces_and_at_jumps():
+    oracle.assert_gradients(lambda rows: for_effective(rows, TARGETS), lambda x: x.loading, ROWS, 1)
 
 
-def test_rules():
-    def search(model):
-        return loading_for(model, surplus=jnp.asarray(2.0))
+def test_failures_spoil_no_other_scenario():
+    rows, targets = ROWS.copy(), TARGETS.copy()
+    rows[:2, 0], targets[2] = [np.nan, 500], -3
+    spoiled, clean = for_effective(rows, targets), for_effective(ROWS, TARGETS)
+    invalid = jp.Status.INVALID_INPUT
+    assert_array_equal(spoiled[0].status[:3], [invalid, jp.Status.TOO_SMALL, invalid])
+    jax.tree.map(lambda x, y: assert_array_equal(x[3:], y[3:]), spoiled, clean)
 
-    rules.assert_exports(lambda m: search(m).loading, SHORT)
-    bad = {np.nan: jp.Status.INVALID_INPUT, 500.0: jp.Status.TOO_SMALL}
-    rules.assert_failure_is_isolated(
-        search, lambda x: x.loading, SHORT, "prior_rate", bad, "prior_weight"
-    )
+
+def test_exports():
+    rules.assert_exports(lambda m: loading_for(m, surplus=2).loading, SHORT)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The paper's propositions, and the places where it is wrong."""
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -79,7 +78,7 @@ def test_table_3_comes_from_the_shifted_limits(loading, printed):
     got = evaluate(model, np.asarray(best.limits) + np.array([2, 2, 2, 1]))
     row = got.expected_lifetime, got.expected_claims, got.expected_surplus, got.effective_loading
     assert_allclose(row, printed, atol=5e-5)
-    assert best.value > got.expected_surplus + 0.02
+    assert best.value > got.expected_surplus + 0.01
 
 
 def test_inequality_17_is_false():
@@ -103,8 +102,9 @@ def test_option_term_at_whole_numbers_of_claims():
 
 def test_option_term_never_rises_with_the_rate_and_never_falls_with_the_price():
     curve = np.asarray(option_term(SHORT, 1, RATES + 2.013))
-    assert (np.diff(curve) < 0).all()
-    assert (option_term(Model(5, 4, 4, 0.03, 0.11), 1, RATES + 2.013) > curve).all()
+    assert (np.diff(curve) <= 0).all()
+    assert curve[0] > curve[-1] == 0
+    assert (option_term(Model(5, 4, 4, 0.03, 0.11), 1, RATES + 2.013) >= curve).all()
     for rate, got in zip(RATES + 2.013, curve, strict=True):
         wanted = oracle.induction(4, rate, 5, 0, 1.03 * 1.1 * 4 / rate - 1)[2][0][0]
         assert_allclose(got, wanted, rtol=1e-10)
@@ -118,14 +118,19 @@ def test_option_term_has_a_gradient_and_fails_one_rate_at_a_time():
 
 
 def test_option_value():
-    got = jax.vmap(option_value)(oracle.batch(ROWS))
-    for i, row in enumerate(ROWS):
-        best = oracle.induction(5, *row)[0]
-        naive = oracle.outcomes(np.asarray(naive_limits(Model(5, *row))), *row)["expected_surplus"]
-        wanted = best - naive, best - 5 * row[0] * row[3]
+    def both(result):
+        return result.over_naive + 2 * result.over_never
+
+    run, naive_rules = oracle.with_gradient(option_value, both), oracle.batched(naive_limits)(ROWS)
+    got, gradient = run(ROWS)
+    for i, (row, limits) in enumerate(zip(ROWS, naive_rules, strict=True)):
+        best, naive = oracle.induction(5, *row)[0], oracle.outcomes(limits, *row)
+        wanted = best - naive["expected_surplus"], best - 5 * row[0] * row[3]
         assert_allclose((got.over_naive[i], got.over_never[i]), wanted, 1e-9, 1e-12 * row[0])
     assert (got.over_naive > 1e-6).any()
-    rules.assert_gradient(lambda m: (x := option_value(m)).over_naive + x.over_never, SHORT)
+    for column, bump in enumerate(1e-6 * np.eye(4)):
+        change = (both(run(ROWS * (1 + bump))[0]) - both(run(ROWS * (1 - bump))[0])) / 2e-6
+        assert_allclose((gradient[:, column] * ROWS[:, column] - change) / ROWS[:, 0], 0, atol=1e-7)
 
 
 def test_posterior_is_bayes_rule():

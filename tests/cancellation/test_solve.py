@@ -1,4 +1,5 @@
 import functools
+import itertools
 from fractions import Fraction
 from math import comb
 
@@ -11,29 +12,34 @@ import jaxprem as jp
 from jaxprem.cancellation import Model, naive_limits, solve, states_needed
 from tests import rules
 from tests.cancellation import oracle
-from tests.cancellation.oracle import C1, LARGE, SHORT
+from tests.cancellation.oracle import C1, SHORT
 
 CASES = rules.REFERENCE["cancellation"]
-DENSE, BANDED = 250, 700  # a state count for each route, and neither a power of two
+DENSE, BANDED = 200, 450  # a state count for each route, and neither a power of two
 
 
 def value(model):
     return solve(model).value
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def solve_with_gradient(models, states):
-    def one(model):
-        solution = solve(model, states)
-        return solution.value + solution.expected_claims, solution
+def mixed(solution):
+    return solution.value + solution.expected_claims
 
-    return jax.vmap(jax.grad(one, has_aux=True))(models)
+
+SOLVERS = {
+    states: oracle.with_gradient(functools.partial(solve, states=states), mixed)
+    for states in (DENSE, BANDED)
+}
+
+
+def turnover(rows):
+    return 5 * rows[:, 0] * (1 + rows[:, 2]) * (1 + abs(rows[:, 3]))
 
 
 @functools.cache
 def wide(states):
     """Random contracts that fit, with the independent answers."""
-    rows = oracle.random_rows(*((300, 0, -1) if states == DENSE else (40, 1, DENSE)), states)
+    rows = oracle.random_rows(*((300, 0, -1) if states == DENSE else (40, 1, 256)), states)
     values, limits = zip(*(oracle.induction(5, *row)[:2] for row in rows), strict=True)
     outcomes = [oracle.outcomes(d, *row) for d, row in zip(limits, rows, strict=True)]
     fields = {name: np.array([x[name] for x in outcomes]) for name in outcomes[0]}
@@ -58,29 +64,41 @@ def test_reference_in_float32_and_any_unit(case, unit, float32):
 @pytest.mark.parametrize("states", [DENSE, BANDED])
 def test_wide_ranges_match_the_plain_recursion_in_both_precisions(states):
     rows, limits, expected = wide(states)
-    turnover = 5 * rows[:, 0] * (1 + rows[:, 2]) * (1 + abs(rows[:, 3]))
-    elasticities = []
+    money, elasticities = turnover(rows), []
     for x64, tolerance in ((True, 1e-12), (False, 5e-5)):
         with jax.enable_x64(x64):
-            models = oracle.batch(rows)
-            gradient, got = jax.tree.map(np.asarray, solve_with_gradient(models, states))
+            got, gradient = SOLVERS[states](rows)
         assert got.ok.all()
         assert_array_equal(got.limits, limits)
         assert (got.lifetime_pmf >= 0).all()
         for name, wanted in expected.items():
-            unit = turnover if name in ("value", "expected_surplus") else 1 + abs(wanted)
+            unit = money if name in ("value", "expected_surplus") else 1 + abs(wanted)
             assert_allclose((getattr(got, name) - wanted) / unit, 0, 0, tolerance, err_msg=name)
         assert_allclose(got.value, expected["value"], rtol=1e-9 if x64 else 1e-3)
-        elasticities.append(np.multiply(jax.tree.leaves(gradient), jax.tree.leaves(models)))
+        elasticities.append(gradient * rows / money[:, None])
     assert np.isfinite(elasticities).all()
-    assert_allclose(*(np.array(elasticities) / turnover), atol=1e-4)
+    assert_allclose(*elasticities, atol=1e-4)
+
+
+@pytest.mark.parametrize("states", [DENSE, BANDED])
+def test_gradients_over_wide_ranges(states):
+    rows = wide(states)[0]
+    oracle.assert_gradients(SOLVERS[states], mixed, rows, turnover(rows))
+
+
+@pytest.mark.parametrize(("periods", "states", "fewest"), [(1000, 48, -1), (30, 320, 257)])
+def test_long_contracts(periods, states, fewest):
+    rows = oracle.random_rows(3, 0, fewest, states, periods)
+    got = oracle.batched(lambda model: solve(model, states), periods)(rows)
+    values, limits, _ = zip(*(oracle.induction(periods, *row) for row in rows), strict=True)
+    assert_array_equal(got.limits, limits)
+    assert_allclose([got.value, got.expected_surplus], [values, values], rtol=1e-10)
 
 
 @pytest.mark.parametrize("states", [DENSE, BANDED])
 def test_too_few_states_are_reported_and_never_truncate(states):
     rows = oracle.random_rows(len(wide(states)[0]), 2, states - 20, states + 20)
-    models = oracle.batch(rows)
-    needed, (_, got) = jax.vmap(states_needed)(models), solve_with_gradient(models, states)
+    needed, got = oracle.batched(states_needed)(rows), SOLVERS[states](rows)[0]
     assert_array_equal(got.status, np.where(needed > states, jp.Status.TOO_SMALL, jp.Status.OK))
     assert 0 < got.ok.sum() < len(rows)
     assert np.isnan(got.value[~got.ok]).all()
@@ -107,7 +125,7 @@ def test_the_gradient_of_a_large_contract_takes_little_memory():
 @pytest.mark.parametrize("row", [(2.01, 1e8 + 0.3, 0.03, 0.1), (1e-7, 1e9, 0.0, 1.004)])
 def test_a_very_strong_prior_needs_few_states(row):
     states = DENSE if row[0] < 1 else BANDED
-    _, got = solve_with_gradient(oracle.batch([row] * len(wide(states)[0])), states)
+    got, _ = SOLVERS[states](np.broadcast_to(row, wide(states)[0].shape))
     first = int(naive_limits(Model(5, *row))[0]) - 3
     assert_array_equal(got.limits[0], oracle.induction(5, *row, first=first)[1])
     assert_allclose(got.value[0], 5 * row[0] * row[3], rtol=1e-12)
@@ -144,8 +162,8 @@ def test_a_tie_continues(x64):
     for nudge in (0, 1e-11 if x64 else 1e-4):
         rows += [(r, w, 0, x - nudge) for (r, w, _), x in zip(tied, loadings, strict=True)]
     with jax.enable_x64(x64):
-        both = jax.jit(jax.vmap(lambda m: (solve(m).limits, naive_limits(m))))
-        limits, naive = map(np.asarray, both(oracle.batch(rows, periods=3)))
+        both = oracle.batched(lambda m: (solve(m).limits, naive_limits(m)), periods=3)
+        limits, naive = both(np.array(rows, float))
     assert_array_equal(naive[: len(grid)], floors)
     assert_array_equal(limits[: len(grid), 1], floors[:, 1])
     claims = np.array(tied)[:, 2]
@@ -169,18 +187,9 @@ def test_a_hopeless_contract_is_cancelled_at_once():
     assert_allclose([result.value, result.expected_surplus], 1e9 * (-0.5 - 0.1 * 0.5 * 4))
 
 
-@pytest.mark.parametrize("model", [SHORT, LARGE])
-def test_gradient(model):
-    def mixed(model):
-        result = solve(model)
-        return result.value * result.effective_loading + result.lifetime_pmf[1]
-
-    rules.assert_gradient(mixed, model, step=1e-6)
-
-
 def test_rules():
     rules.assert_transformable(value, SHORT, "prior_weight")
-    rules.assert_exports(lambda m: solve(m).value + solve(m, BANDED).value, SHORT)
+    rules.assert_exports(lambda m: mixed(solve(m)) + solve(m, BANDED).value, SHORT)
     status = jp.Status
     bad = {-1.0: status.INVALID_INPUT, np.nan: status.INVALID_INPUT, 1e12: status.TOO_SMALL}
     rules.assert_failure_is_isolated(solve, lambda s: s.value, SHORT, "prior_rate", bad, "loading")
@@ -188,25 +197,27 @@ def test_rules():
         assert solve(Model(5, np.float64(20), np.int64(3), 0, 0.2, 1000)).ok
 
 
-def test_failures_end_quickly_on_the_banded_route():
-    models = oracle.batch(wide(BANDED)[0])
-    clean = solve_with_gradient(models, BANDED)
-    rates = models.prior_rate.at[:4].set(np.array([np.nan, -5, np.inf, 1e30]))
-    spoiled = solve_with_gradient(jp.numerics.replace_fields(models, {"prior_rate": rates}), BANDED)
-    assert not spoiled[1].ok[:3].any()
-    jax.tree.map(lambda x, y: assert_array_equal(x[4:], y[4:]), spoiled, clean)
+@pytest.mark.parametrize("states", [DENSE, BANDED])
+def test_hostile_scenarios_end_and_spoil_no_other(states):
+    rows = wide(states)[0].copy()
+    clean = SOLVERS[states](rows)
+    for i, (column, bad) in enumerate(itertools.product(range(4), [np.nan, -5, np.inf])):
+        rows[i, column] = bad
+    rows[12:16] = [4, 4, 0.03, 0.1] + 1e30 * np.eye(4)
+    spoiled = SOLVERS[states](rows)
+    assert_array_equal(
+        spoiled[0].status[:16], [jp.Status.INVALID_INPUT] * 12 + [jp.Status.TOO_SMALL] * 4
+    )
+    jax.tree.map(lambda x, y: assert_array_equal(x[16:], y[16:]), spoiled, clean)
 
 
 def test_a_sweep_sizes_itself_and_a_users_jit_takes_the_default():
     assert states_needed(C1) == 23
-    assert_allclose(jp.sweep(value, SHORT, {"prior_rate": [4, 50]}).values[1], value_at(50))
+    swept = jp.sweep(value, SHORT, {"prior_rate": [4, 50]})
+    assert_allclose(swept.values[1], oracle.induction(5, 50, 4, 0.03, 0.1)[0])
     jitted = jax.jit(lambda m: solve(m).status)
     assert jitted(Model(5, 25, 4, 0.03, 0.1)) == jp.Status.OK
     assert jitted(Model(5, 26, 4, 0.03, 0.1)) == jp.Status.TOO_SMALL
-
-
-def value_at(rate):
-    return oracle.induction(5, rate, 4, 0.03, 0.1)[0]
 
 
 @pytest.mark.parametrize(
