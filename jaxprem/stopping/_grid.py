@@ -81,8 +81,10 @@ def extrapolate(fine: Array, middle: Array, coarse: Array) -> tuple[Array, Array
     """Richardson's limit of a second-order method, and an estimate of its error.
 
     The estimate is the change from the limit of the coarser pair, which is exact if the order is
-    only one. A share of the correction itself guards against their agreeing by chance.
+    only one. A share of the correction itself guards against their agreeing by chance. A change
+    larger than the correction shows that the order is not two, and gets a safety factor.
     """
     correction = (fine - middle) / 3
     limit, rougher = fine + correction, middle + (middle - coarse) / 3
-    return limit, jnp.abs(limit - rougher) + jnp.abs(correction) / 8
+    change, size = jnp.abs(limit - rougher), jnp.abs(correction)
+    return limit, jnp.where(change > size, 3 * change, change) + size / 8

@@ -104,7 +104,7 @@ def survey(model: "Model") -> Scales:
         travel=128 * jnp.abs(jnp.diff(ceilings)).max(),
         claim=top / dearest * jnp.minimum(mean, jnp.sqrt(half_square)),
         arrivals=count,
-        longest_wait=model.horizon * jnp.where(count * outlasts < 1e-6, rungs, 1).min(),
+        longest_wait=model.horizon * jnp.where(count * outlasts < 1e-5, rungs, 1).min(),
         stakes=jnp.maximum(rooms[:, None], jnp.outer(prices, top / dearest * (rungs - steps))),
         chances=model.acceptance * jnp.outer(waits, costly),
     )

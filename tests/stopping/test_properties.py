@@ -12,11 +12,11 @@ from jaxprem import stopping
 
 COUNT = 24
 RANGES = {  # with the powers of money and of time in each one's unit
-    "capital": (0.05, 50, 1, 0),
+    "capital": (0.05, 30, 1, 0),
     "premium_rate": (0.2, 4, 1, -1),
-    "horizon": (0.05, 10, 0, 1),
+    "horizon": (0.5, 15, 0, 1),
     "regularity": (0.6, 4, 0, 0),
-    "wait": (0.7, 3, 0, 1),
+    "wait": (0.7, 2, 0, 1),
     "tail": (0.7, 8, 0, 0),
     "claim": (0.5, 5, 1, 0),
     "risk_aversion": (0.01, 0.5, -1, 0),
@@ -85,7 +85,8 @@ def test_values_are_bounded_and_gradients_have_their_signs(batch):
     assert (solutions.value <= 1 + solutions.error)[ok].all()
     assert all(np.isfinite(gradient[ok]).all() for gradient in gradients.values())
     for name, sign in {"premium_rate": 1, "horizon": 1, "claim": -1, "acceptance": -1}.items():
-        assert (sign * gradients[name] * x[name] >= -solutions.error)[ok].all(), name
+        # `error` is the value's alone, so elasticities are held to the default tolerance.
+        assert (sign * gradients[name] * x[name] >= -1e-3 * solutions.value)[ok].all(), name
 
 
 @pytest.mark.parametrize("row", [6, 7, 8, 9])

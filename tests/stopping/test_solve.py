@@ -60,6 +60,13 @@ def test_a_few_hundred_claims():
     assert abs(solution.value - exact) <= solution.error <= 1e-3 * exact
 
 
+def test_the_same_process_in_other_distributions():
+    """Waits now carry their age, and a claim of 0 stands for a rejected one."""
+    severity = dist.Mixture([0.2, 0.8], [dist.Constant(0), dist.Exponential(1)])
+    model = build(BARRIER, waiting=dist.Weibull(1, 1), severity=severity, acceptance=1)
+    rules.assert_matches(stopping.solve(model), BARRIER, rtol=1e-4)
+
+
 def test_rejected_claims_cannot_ruin():
     """They only thin the arrivals. The printed recursion lets a large one end the process."""
     thinned = build(LINEAR, waiting=dist.Exponential(0.8), acceptance=1)
@@ -118,9 +125,8 @@ def test_exports():
 def test_new_values_of_any_type_do_not_recompile():
     value(build(LINEAR))
     with rules.no_compilation():
-        assert (
-            value(build(LINEAR, capital=3, premium_rate=np.float64(1.1), horizon=np.array(4))) > 3
-        )
+        found = value(build(LINEAR, capital=3, premium_rate=np.float64(1.1), horizon=np.array(4)))
+    assert_allclose(found, never_stopping(3, 1.1, 4, 0.8)[0], rtol=1e-5)
 
 
 def test_overflow_is_not_taken_for_stopping():
