@@ -34,8 +34,14 @@ def isolated(fn: Callable[..., tuple[Any, Array]]) -> Callable[..., Any]:
             floats, others = eqx.partition(out, eqx.is_inexact_array)
             return floats, (others, status)
 
+        precision = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+
+        def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+            with jax.default_matmul_precision(precision):  # a rule runs after its caller returns
+                return _jvp(flat, *primals, *tangents)
+
         guarded = jax.custom_jvp(flat)
-        guarded.defjvp(lambda x, dx: _jvp(flat, *x, *dx), symbolic_zeros=True)
+        guarded.defjvp(rule, symbolic_zeros=True)
         floats, (others, _) = guarded(leaves)
         return eqx.combine(floats, others, out_static)
 

@@ -115,3 +115,16 @@ def test_monte_carlo_does_not_depend_on_its_chunks():
     result = nm.monte_carlo(draw, jax.random.key(0), 1000, keep=1000, chunk=300)
     assert_allclose(result.mean, np.mean(result.paths["x"]), rtol=1e-14)
     assert_allclose(result.stderr, np.std(result.paths["x"], ddof=1) / 1000**0.5, rtol=1e-9)
+
+
+def test_a_gradient_traces_a_kernel_once_and_keeps_full_precision():
+    traces = []
+
+    @nm.kernel(x=nm.REAL)
+    def square(x):
+        traces.append(x)
+        return x @ x
+
+    text = jax.jit(jax.grad(square)).lower(jnp.ones(3)).as_text()
+    assert len(traces) == 1
+    assert text.count("dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
