@@ -17,7 +17,6 @@ from ..numerics import (
     Numbers,
     Result,
     Status,
-    epsilon,
     exprel,
     find_root,
     first_failure,
@@ -85,7 +84,7 @@ def adjustment_coefficient(
     y, converged = find_root(miss, upper - 60, upper)
     coefficient = jnp.exp(y) / unit
     # The slope of `miss` is at least 1, so a miss bounds the relative error of the root.
-    error = jnp.abs(miss(y, _PANELS // 2)) + 8 * epsilon(y) * (2 + 1 / loading + jnp.abs(y))
+    error = jnp.abs(miss(y, _PANELS // 2)) + 2 * payments.rounding * (2 + 1 / loading + jnp.abs(y))
     status = first_failure(
         (~exists, Status.UNBOUNDED), (~(converged & (error <= _TOLERANCE)), Status.NOT_CONVERGED)
     )

@@ -14,7 +14,7 @@ from jax import Array
 from numpy.polynomial import legendre, polynomial
 
 from ..distributions import Distribution, Mixture
-from ..numerics import Numbers, divide, gauss_legendre
+from ..numerics import Numbers, divide, epsilon, gauss_legendre
 
 _POINTS = 6
 OCTAVES = 40
@@ -68,6 +68,12 @@ class Payments(NamedTuple):
     def largest(self) -> Array:
         """The payment on a loss at the limit."""
         return self.limit - self.deductible + self.handling_cost
+
+    @property
+    def rounding(self) -> Array:
+        """The relative error of E[X]. Densities work in log money, which rounds by its size."""
+        logs = jnp.where(self.smooth_mass > 0, jnp.abs(jnp.log(self.scale)), 0)
+        return epsilon(logs) * (4 + logs / 2)
 
 
 def scalars(**values: Numbers) -> list[Array]:

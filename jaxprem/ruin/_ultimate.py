@@ -64,7 +64,7 @@ def ultimate_ruin(
     grid_error = jnp.where(small, k**2, grid_error)
 
     depth = 1 - jnp.log(jnp.clip(value, jnp.finfo(value.dtype).tiny, 1))
-    from_loading = 4 * eps * depth * (1 - value + eps) / (1 - rho)
+    from_loading = payments.rounding * depth * (1 - value + eps) / (1 - rho)
     from_grid = jnp.where(small, 0, nodes * eps / 4 + depth * (mass_errors[band] + 1e-10))
     rounding = jnp.abs(value) * (from_loading + from_grid + 8 * eps)
     rounding += jnp.exp(-largest_exponent(value))

@@ -19,8 +19,8 @@ def exponential_within(rho, u, t):
 
     def density(s):
         z = 2 * math.sqrt(rho * s * (s + u))
-        bessel = ive(0, z) - s / (s + u) * ive(2, z)
-        return rho * math.exp(z - u - (1 + rho) * s) * bessel
+        bessel = (u * ive(0, z) + 2 * s / z * ive(1, z)) / (s + u)
+        return rho * math.exp(-((math.sqrt(s + u) - math.sqrt(rho * s)) ** 2)) * bessel
 
     edges = np.union1d(np.geomspace(min(t, 1) / 100, t, 40), np.linspace(0, t, 20))
     parts = itertools.pairwise(edges)
