@@ -38,7 +38,7 @@ def best_barrier(capital, load, risk_aversion):
     return -best.fun, best.x
 
 
-def by_search(model, top, steps, printed):
+def by_search(model, top, nodes, steps, printed):
     """The recursion as the paper states it, on capitals up to `top`, with a search over the wait.
 
     With `printed`, a rejected claim that exceeds the capital also ends the process.
@@ -54,7 +54,7 @@ def by_search(model, top, steps, printed):
         )
     )
     capitals, times = (
-        np.linspace(0, top, steps + 1),
+        np.linspace(0, top, nodes + 1),
         np.linspace(0, float(model.horizon), steps + 1),
     )
     earned = c * (np.expm1(alpha * times) / alpha if alpha else times)
@@ -65,7 +65,7 @@ def by_search(model, top, steps, printed):
 
     claimed = np.zeros_like(drifted)
     for i in range(steps, -1, -1):
-        cells, left = toeplitz(np.diff(below[i]), np.zeros(steps)), steps - i
+        cells, left = toeplitz(np.diff(below[i]), np.zeros(nodes)), steps - i
         later = np.array([np.interp(drifted[k], capitals, claimed[i + k]) for k in range(left + 1)])
         later[0] = claimed[min(i + 1, steps)]
         for _ in range(6):  # claims within the first step make the value depend on itself
@@ -86,8 +86,8 @@ def run(record):
     record.compare("a long horizon", value, solution.value, 1e-5, source="exact")
     record.compare("its barrier", barrier, 1 + solution.wait(1, 0), 0.02, source="exact")
 
-    laws = UNIT, dist.LogNormal(-0.2, 0.8), stopping.ExponentialUtility(0.2)
-    model = stopping.Model(3, 1.3, 8, *laws, interest=0.04, inflation=0.03, acceptance=0.9)
+    laws = UNIT, UNIT, stopping.ExponentialUtility(0.15)
+    model = stopping.Model(3, 1.3, 8, *laws, interest=0.04, inflation=0.08, acceptance=0.9)
     solution, limited = stopping.solve(model), stopping.solve(model, max_claims=20)
     simulated = stopping.simulate(model, solution, jax.random.key(0), 100_000, keep=15)
     mean, stderr = simulated.mean, float(simulated.stderr)
@@ -102,11 +102,12 @@ def run(record):
 
     for name, case, top, steps in (
         ("linear utility", linear, 8, 60),
-        ("a long horizon", long, 8, 240),
+        ("a long horizon", long, 8, 180),
         ("interest and inflation", model, 18, 60),
     ):
         right, printed = (
-            (4 * by_search(case, top, 2 * steps, slip) - by_search(case, top, steps, slip)) / 3
+            (4 * by_search(case, top, 120, 2 * steps, slip) - by_search(case, top, 60, steps, slip))
+            / 3
             for slip in (False, True)
         )
         value = float(stopping.solve(case).value)
