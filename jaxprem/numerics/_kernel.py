@@ -79,7 +79,9 @@ def _compile(fn: Callable[..., R], domains: dict[str, Domain], body: _Body) -> C
         for name, domain in domains.items():
             if arguments[name] is not None:
                 valid &= jnp.all(domain.contains(arguments[name]))
-        with jax.default_matmul_precision("highest"):
+        # JAX names the mesh inside derivative rules; doing so here too lets them share this trace.
+        mesh = jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())
+        with mesh, jax.default_matmul_precision("highest"):
             return body(arguments, valid)
 
     run.__module__, run.__name__, run.__qualname__ = fn.__module__, fn.__name__, fn.__qualname__
