@@ -66,7 +66,7 @@ def test_bad_limits():
 @jax.jit
 @functools.partial(jax.grad, has_aux=True)
 def simulated(model, solution):
-    result = simulate(model, solution, jax.random.key(0), 60_000, keep=3000)
+    result = simulate(model, solution, jax.random.key(0), 100_000, keep=3000)
     return result.mean, result
 
 
