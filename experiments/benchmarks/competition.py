@@ -1,6 +1,7 @@
 """The best expected wealth under linear demand, and its gradient, over many scenarios."""
 
 import functools
+import itertools
 import math
 import os
 
@@ -87,7 +88,7 @@ def _casadi(count, steps=32):
 
     shares = np.linspace(0, 1, steps + 1) ** 2
     v, h = 0, 0
-    for start, end in zip(shares, shares[1:], strict=False):
+    for start, end in itertools.pairwise(shares):
         s, k1 = horizon * (end - start), rate(h, v) if start else -claims
         half, h = (-casadi.expm1(-decay * horizon * x) / decay for x in ((start + end) / 2, end))
         k2 = rate(half, v + s / 2 * k1)

@@ -2,7 +2,7 @@
 
 The peers run jaxprem's own scheme, which needs far smaller grids than a search over the wait. They
 are written for these distributions alone, skip the ages that cannot occur, and estimate no error.
-Every side extrapolates from 32 and 16 cells a side, the least of jaxprem's sizes.
+Each side takes the fewest steps that reach 1e-4: 48 for the peers, 64 among jaxprem's sizes.
 """
 
 import functools
@@ -28,7 +28,7 @@ RANGES = {
     "utility.risk_aversion": (0.15, 0.25),
 }
 HORIZON, WAIT, MU, INTEREST, FORGONE, INFLATION, ACCEPTANCE = 8.0, 1.1, -0.2, 0.04, 0.06, 0.03, 0.9
-CELLS, BLOCK, MARGIN = 32, 8, 2
+NODES, STEPS, BLOCK, MARGIN = 32, 48, 8, 2
 
 
 @functools.cache
@@ -52,13 +52,13 @@ def _lagrange(x):
     return -b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6
 
 
-def _numpy_grid(rows, n):
+def _numpy_grid(rows, n, cells):
     """Scenarios lie on the last axis, so that every operation runs over contiguous memory."""
     capital, premium, shape, sigma, aversion = rows.T
-    size, length, step = n + MARGIN + 4, fft.next_fast_len(2 * n + 12, real=True), HORIZON / n
+    size, length, step = cells + MARGIN + 4, fft.next_fast_len(2 * cells + 12, True), HORIZON / n
     times, nodes = np.arange(2 * n + 1)[:, None] * step / 2, np.arange(size)[:, None]
     ceilings = _ceiling(capital, premium, times)
-    spacing = ceilings.max(0) / n
+    spacing = ceilings.max(0) / cells
     ceilings = ceilings / spacing + MARGIN
     money = np.maximum(ceilings[:, None] - nodes, -3) * (spacing * np.exp(FORGONE * times))[:, None]
     payoffs = np.copysign(np.expm1(-aversion * abs(money)), money)
@@ -123,7 +123,7 @@ def _numpy_grid(rows, n):
 
 
 def _numpy(rows):
-    return (4 * _numpy_grid(rows, CELLS) - _numpy_grid(rows, CELLS // 2)) / 3
+    return (4 * _numpy_grid(rows, STEPS, NODES) - _numpy_grid(rows, STEPS // 2, NODES // 2)) / 3
 
 
 _compiled = numba.njit(fastmath=True, error_model="numpy")
@@ -176,12 +176,12 @@ def _decide(out, later, lasting, early, late, growth, bend, jump, late_jump):
 
 
 @_compiled
-def _numba_grid(row, n, wait_points, claim_points, first):
+def _numba_grid(row, n, cells, wait_points, claim_points, first):
     capital, premium, shape, sigma, aversion = row
-    size, step = n + MARGIN + 4, HORIZON / n
+    size, step = cells + MARGIN + 4, HORIZON / n
     times = np.arange(2 * n + 1) * step / 2
     ceilings = _compiled_ceiling(capital, premium, times)
-    spacing = ceilings.max() / n
+    spacing = ceilings.max() / cells
     ceilings = ceilings / spacing + MARGIN
     payoffs = np.empty((2 * n + 1, size))
     for i in range(2 * n + 1):  # along the nodes the exponential is a geometric sequence
@@ -233,28 +233,28 @@ def _numba_grid(row, n, wait_points, claim_points, first):
 
 
 @numba.njit(parallel=True)
-def _numba_rows(rows, n, wait_points, claim_points, first):
+def _numba_rows(rows, n, cells, wait_points, claim_points, first):
     values = np.empty(len(rows))
     for i in numba.prange(len(rows)):
-        values[i] = _numba_grid(rows[i], n, wait_points, claim_points, first)
+        values[i] = _numba_grid(rows[i], n, cells, wait_points, claim_points, first)
     return values
 
 
 def _numba(rows):
-    def on_grid(n):
-        points, means = _cell_rule(n)
-        return _numba_rows(rows, n, points, _cell_rule(n + MARGIN + 4)[0], means[:8, 0].copy())
+    def on_grid(n, cells):
+        points, means = _cell_rule(cells + MARGIN + 4)
+        return _numba_rows(rows, n, cells, _cell_rule(n)[0], points, means[:8, 0].copy())
 
-    return (4 * on_grid(CELLS) - on_grid(CELLS // 2)) / 3
+    return (4 * on_grid(STEPS, NODES) - on_grid(STEPS // 2, NODES // 2)) / 3
 
 
 def _value(model):
     # The error estimate is cautious, so the accuracy is checked against a finer grid instead.
-    return jp.stopping.solve(model, nodes=CELLS, steps=CELLS, tolerance=0.01).value
+    return jp.stopping.solve(model, nodes=NODES, steps=64, tolerance=0.01).value
 
 
 def _finer(model):
-    return jp.stopping.solve(model, nodes=4 * CELLS, steps=4 * CELLS).value
+    return jp.stopping.solve(model, nodes=128, steps=128).value
 
 
 def _with_gradient(model):
@@ -278,7 +278,7 @@ def many_scenarios():
         [
             Peer("vectorised NumPy", lambda: on_all_cores(_numpy, rows), must=5),
             Peer("Numba", lambda: _numba(rows), must=1),
-            Peer("jaxprem on a grid four times as fine", lambda: sweep(_finer)),
+            Peer("jaxprem on its default grid", lambda: sweep(_finer)),
         ],
         rtol=1e-4,
     )

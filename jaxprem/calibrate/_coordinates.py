@@ -47,7 +47,7 @@ class Coordinates(eqx.Module):
         return replace_fields(model, {name: _weights(x) if m else x for name, x, m in parts})
 
     def at_end(self, point: Array, side: Array) -> Array:
-        """Whether each coordinate has all but reached an excluded bound on the side of this sign."""
+        """Whether each coordinate has all but reached an open bound, on the side of this sign."""
         down, up = np.array([_approaches(domain) for domain in self.domains])[self.owners()].T
         reach = -1.5 * math.log(epsilon(point))
         return jnp.where(side < 0, down & (point < -reach), up & (point > reach))

@@ -13,7 +13,7 @@ from jax import Array
 from jax.nn import softplus
 
 from ..distributions import Burr, Exponential, Gamma, LogNormal, Pareto, Weibull
-from ._likelihood import safe_sqrt
+from ._likelihood import average, safe_sqrt
 
 
 class Frame(NamedTuple):
@@ -33,7 +33,7 @@ class Family(NamedTuple):
         money: The power of the unit of money in each field.
         starts: Rows of coordinates. One is enough where the likelihood has one peak.
         half_gap: For a family with two sufficient statistics: the t for which two losses, t either
-            side of the mean in logs, share them with centred log losses of the given shares.
+            side of the mean in logs, share them with centred log losses of the given weights.
     """
 
     logs: Callable[..., list[Array]]
@@ -42,12 +42,12 @@ class Family(NamedTuple):
     half_gap: Callable[[Array, Array], Array] | None = None
 
 
-def _same_variance(logs: Array, shares: Array) -> Array:
-    return safe_sqrt((shares * logs**2).sum())
+def _same_variance(logs: Array, weights: Array) -> Array:
+    return safe_sqrt(average(logs**2, weights))
 
 
-def _same_mean(logs: Array, shares: Array) -> Array:
-    return 2 * jnp.arcsinh(safe_sqrt((shares * (jnp.expm1(logs) - logs)).sum() / 2))
+def _same_mean(logs: Array, weights: Array) -> Array:
+    return 2 * jnp.arcsinh(safe_sqrt(average(jnp.expm1(logs) - logs, weights) / 2))
 
 
 def _lognormal(frame: Frame, slope: Array, width: Array) -> list[Array]:

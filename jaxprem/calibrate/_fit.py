@@ -109,13 +109,13 @@ def fit(
             break
         # The parameters have outgrown the solver's grids: go on from there with larger ones.
         larger = _with_room(replace_fields(model, dict(zip(names, brink, strict=True))), _GROWTH)
-        if jax.tree.structure(larger) == jax.tree.structure(sized):
+        if len({jax.tree.structure(larger), jax.tree.structure(sized)}) == 1:  # none is larger
             break
         sized, spent = larger, spent + int(search.steps)
     if (ignored := concrete(search.ignored)) is not None and np.any(ignored):
         name = names[np.argmax(ignored)]
         raise ValueError(f"the loss does not change with {name}, at least near its start")
-    fitted = jax.tree.structure(model).unflatten(jax.tree.leaves(search.model))
+    fitted = jax.tree.unflatten(jax.tree.structure(model), jax.tree.leaves(search.model))
     return ModelFit(fitted, search.loss, search.steps + spent, status=search.status)
 
 

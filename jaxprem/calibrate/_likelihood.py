@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..distributions import Distribution
@@ -40,6 +41,11 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
 
 
+def average(values: Array, weights: Array) -> Array:
+    """The weighted mean. One weight for all is not spread out, which would cost as much again."""
+    return values.mean() if weights.ndim == 0 else (weights * values).sum() / weights.sum()
+
+
 def in_blocks(*columns: Array) -> tuple[Array, ...]:
     """Columns laid out for `weighted_sum`. The last holds weights, so its padding is 0."""
     if columns[0].size <= 2 * _BLOCK:
@@ -72,10 +78,20 @@ def spread_of_logs(
     The loss that was expanded is the negative log-likelihood divided by `information`.
     """
     jacobian = jax.jacfwd(logs)(found.point)
-    response = jnp.linalg.solve(found.hessian, jacobian.T)
+    response = _solve_definite(found.hessian, jacobian.T)
     covariance = jacobian @ response / information
     rounding = 2 * epsilon(response) * jnp.abs(response).sum(0).max()
     return (covariance + covariance.T) / 2, rounding
+
+
+def _solve_definite(matrix: Array, right: Array) -> Array:
+    """Gauss-Jordan, which needs no pivoting here. At this size it is much lighter than LAPACK."""
+    size = len(matrix)
+    table = jnp.concatenate([matrix, right], 1)
+    for k in range(size):
+        row = table[k : k + 1] / table[k, k]
+        table = jnp.where(np.arange(size)[:, None] == k, row, table - table[:, k : k + 1] * row)
+    return table[:, size:]
 
 
 def describe(

@@ -54,7 +54,7 @@ def _digest(jaxpr: Jaxpr) -> bytes:
             if not isinstance(part, ClosedJaxpr | Jaxpr) or id(part) in seen:
                 continue
             seen.add(id(part))
-            pending.append(getattr(part, "jaxpr", part))
+            pending.append(part.jaxpr if isinstance(part, ClosedJaxpr) else part)
             for x in getattr(part, "consts", ()):
                 is_key = jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
                 digest.update(np.asarray(jax.random.key_data(x) if is_key else x).tobytes())

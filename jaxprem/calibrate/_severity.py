@@ -34,6 +34,7 @@ from ._families import FAMILIES, Frame, check_family
 from ._likelihood import (
     ACCURACY,
     DistributionFit,
+    average,
     describe,
     from_logs,
     in_blocks,
@@ -181,34 +182,35 @@ def _standardized(
     Also gives their frame, the log of that unit, and the total weight of the uncensored losses.
     The fit does not depend on these choices of scale, so no derivative need pass through them.
     """
-    weights = jnp.broadcast_to(claims.weights, claims.losses.shape)
-    recorded, uncensored = claims.losses, weights
+    recorded, uncensored = claims.losses, claims.weights
     if claims.censoring is not None:
         cut = claims.losses >= claims.limits
-        recorded, uncensored = jnp.where(cut, claims.limits, recorded), jnp.where(cut, 0, weights)
+        recorded = jnp.where(cut, claims.limits, recorded)
+        uncensored = jnp.where(cut, 0, uncensored)
+    weights, seen = (jnp.broadcast_to(x, recorded.shape) for x in (claims.weights, uncensored))
     # Logs of ratios keep their digits in any unit of money.
     first = jax.lax.stop_gradient(recorded[0])
     logs = jnp.log(recorded / first)
 
-    frozen, shares = jax.lax.stop_gradient((logs, weights / weights.sum()))
-    centre = (shares * frozen).sum()
-    centred = jnp.where(shares > 0, frozen - centre, 0)
-    spread = jnp.sqrt((shares * centred**2).sum())
+    frozen, shares = jax.lax.stop_gradient((logs, claims.weights))
+    centre = average(frozen, shares)
+    centred = jnp.where(shares > 0, frozen - centre, 0) if shares.ndim else frozen - centre
+    spread = jnp.sqrt(average(centred**2, shares))
     spread = jnp.where(spread > 100 * epsilon(spread), spread, 1)
-    log_mean = jnp.log((shares * jnp.exp(centred)).sum())
+    log_mean = jnp.log(average(jnp.exp(centred), shares))
     frame = Frame(spread, centred.min(), centred.max(), log_mean)
-    unit, observed = first * jnp.exp(centre), uncensored.sum()
+    unit, observed = first * jnp.exp(centre), seen.sum()
     total = jax.lax.stop_gradient(observed)
 
     if (half_gap := FAMILIES[family].half_gap) is None:
-        exact = recorded / unit, uncensored / total
+        exact = recorded / unit, seen / total
     else:
-        mean = (uncensored / observed * logs).sum()
-        gap = half_gap(logs - mean, uncensored / observed)
+        mean = average(logs, uncensored)
+        gap = half_gap(logs - mean, uncensored)
         exact = jnp.exp(mean - centre + jnp.stack([-gap, gap])), jnp.full(2, observed / total / 2)
 
     thresholds = []
-    for levels, signed in (claims.truncation, -weights), (claims.censoring, weights - uncensored):
+    for levels, signed in (claims.truncation, -weights), (claims.censoring, weights - seen):
         if levels is not None:
             amounts, sums = levels.weighted(signed)
             thresholds.append((jnp.where(amounts < jnp.inf, amounts, 0) / unit, sums / total))

@@ -104,14 +104,14 @@ class Bootstrap(Result):
     """A result on each resample. It is `NOT_CONVERGED` if fewer than two resamples succeeded.
 
     Attributes:
+        stderr: The standard deviation of each float of the output, over the successful resamples.
         values: The function's output, with an axis of resamples in front.
-        stderr: The standard deviation of each of its floats, over the resamples that succeeded.
         failed: The number of resamples whose output was not finite. Unless they are few, `stderr`
             understates the uncertainty.
     """
 
-    values: Any = diagnostic()
     stderr: Any
+    values: Any = diagnostic()
     failed: Array = diagnostic()
 
 
@@ -143,7 +143,8 @@ def _bootstrap(fn: Callable[..., Any], arrays: list[Array], key: Array, size: in
     rows = len(arrays[0])
 
     def resampled(key: Array) -> Any:
-        index = jax.random.randint(key, (rows,), 0, rows, jnp.int32)
+        # Drawing costs as much as a fit, and `randint` draws twice to remove a bias of rows/2³².
+        index = jax.random.bits(key, (rows,), jnp.uint32) % rows
         return fn(*(x[index] for x in arrays))
 
     # Equal batches, since a remainder would compile `fn` a second time.
@@ -164,4 +165,4 @@ def _bootstrap(fn: Callable[..., Any], arrays: list[Array], key: Array, size: in
 
     succeeded = good.sum(dtype=jnp.int32)
     status = first_failure((succeeded < 2, Status.NOT_CONVERGED))
-    return Bootstrap(values, jax.tree.map(deviation, floats), size - succeeded, status=status)
+    return Bootstrap(jax.tree.map(deviation, floats), values, size - succeeded, status=status)

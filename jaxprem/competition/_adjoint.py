@@ -9,11 +9,13 @@ It is solved for the gain z = v + γ_T·h over a book that only runs off at the 
 The cost c of a new policy then has its limit γ_T at τ = 0, and a thin margin loses no digits.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from ..numerics import divide
 from ._demand import Demand
@@ -91,13 +93,13 @@ class Adjoint(System):
         return change + (last - self.claims(to_go)) if callable(self.loss_ratio) else change
 
     def rate(self, x: Array, y: Array, regime: Array | None) -> Array:
-        return self.change(x, y, *self.decision(x, self.cost(x, y), regime))
+        return self.change(x, y, *self.decision(x, _held(self.cost(x, y)), regime))
 
     def scale(self, x: Array, y: Array) -> Array:
         return jnp.abs(y) + 0.05 * self.last_claims * annuity(self.decay, x)
 
     def growth(self, x: Array, y: Array, regime: Array | None) -> Array:
-        return self.drift - self.decay + self.decision(x, self.cost(x, y), regime)[1]
+        return self.drift - self.decay + self.decision(x, _held(self.cost(x, y)), regime)[1]
 
     def is_linear(self, regime: Array) -> Array:
         return regime != 0
@@ -141,6 +143,17 @@ class Adjoint(System):
 
     def is_light(self) -> bool:
         return self.demand.closed_form and not callable(self.loss_ratio)
+
+
+@jax.custom_jvp
+def _held(cost: Array) -> Array:
+    """`cost`, fixed in the first derivative only, where a best premium's movement cancels."""
+    return cost
+
+
+@functools.partial(_held.defjvp, symbolic_zeros=True)
+def _held_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Any]:
+    return primals[0], SymbolicZero(jax.typeof(primals[0]).to_tangent_aval())
 
 
 def _side(premium: Array, lower: Array, upper: Array) -> Array:

@@ -41,7 +41,12 @@ def step_tolerance(like: Array, wanted: Array | float) -> Array:
 def _run(span: Span, state: Any, tolerance: Array, solver: Tsit5) -> tuple[Run, Any]:
     fixed, tolerance = jax.lax.stop_gradient((span, tolerance))
     dtype, width = span.width.dtype, jnp.abs(fixed.width)
-    viable = width <= MAX_STEPS * fixed.system.longest_step(fixed.start + fixed.width)
+    # A NaN that depends on every parameter. Whatever is chosen against it is batched and perturbed
+    # from the start, which spares JAX the passes over the loop that it takes to find that out.
+    floats = jax.tree.leaves(eqx.filter(span, eqx.is_inexact_array))
+    lost = jnp.nan * sum((x.ravel()[:1].sum() for x in floats), span.width)
+    longest = fixed.system.longest_step(fixed.start + fixed.width)
+    viable = jnp.isnan(lost) & (width <= MAX_STEPS * longest)
     for leaf in jax.tree.leaves(state):
         viable &= jnp.isfinite(leaf).all()
     first = jnp.minimum(fixed.system.longest_step(fixed.start) / width, 1)
@@ -58,10 +63,12 @@ def _run(span: Span, state: Any, tolerance: Array, solver: Tsit5) -> tuple[Run, 
         np.zeros((), dtype),
         np.ones((), dtype),
         None,
-        jax.tree.map(lambda y: jnp.where(viable, y, jnp.nan), state),
+        jax.tree.map(lambda y: jnp.where(viable, y, lost), state),
         (span, None),
         saveat=diffrax.SaveAt(t1=True, solver_state=True),
-        stepsize_controller=Landing(tolerance, jnp.where(viable, first, epsilon(width) ** 2)),
+        stepsize_controller=Landing(
+            *(jnp.where(viable, x, epsilon(width) ** 2) for x in (tolerance, first))
+        ),
         adjoint=diffrax.ForwardMode(),
         event=diffrax.Event(escaped) if watched else None,
         max_steps=MAX_STEPS,
@@ -112,7 +119,10 @@ def _refined(span: Span, tolerance: Array, gradient: bool) -> tuple[Estimate, An
 
     def attempt(state: tuple[Array, Any]) -> tuple[Array, Any]:
         allowed = jnp.maximum(state[0], finest)
-        run, (error, partials) = _run(span, zero, allowed, solver)
+        start = jnp.where(
+            state[0] > 0, zero, jnp.nan
+        )  # in a batch, those already done stop at once
+        run, (error, partials) = _run(span, start, allowed, solver)
         excess = jax.lax.stop_gradient(error / (tolerance * span.system.worth(run.state)))
         again = (run.status == Status.OK) & (excess > 1) & (allowed > finest)
         finer = jnp.maximum(allowed / (2 * excess**1.25), finest)

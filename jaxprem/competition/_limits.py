@@ -4,6 +4,8 @@ For μ = 0 and α ≪ κ the adjoint comes to rest where κ(γ − c) = max_k G(
 only if the loss ratio is at least the premium at which G = κ.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -82,7 +84,10 @@ def blow_up(model: Model) -> BlowUp:
     if not isinstance(model.market, LogNormalMarket):
         raise ValueError(f"blow_up needs a LogNormalMarket, got {type(model.market).__name__}")
     endless = jnp.full_like(model.horizon, jnp.inf)
-    bounds = {"lower": -endless if linear else jnp.zeros_like(endless), "upper": endless}
+    bounds: dict[str, Any] = {
+        "lower": -endless if linear else jnp.zeros_like(endless),
+        "upper": endless,
+    }
     system = _Unconstrained(**vars(adjoint_of(model, model.market.drift)) | bounds)
     time, status = by_forward_mode(_follow, dense=True)(system)
     # Within its last sliver the estimate can pass the horizon.

@@ -23,6 +23,7 @@ from ..numerics import (
     Real,
     as_floats,
     as_module,
+    component,
     concrete,
     elementwise,
     exprel,
@@ -108,8 +109,8 @@ class ItoMarket(Market):
         diffusion: The paper's s, likewise. Both are in money, not relative to the price.
     """
 
-    drift: Callable[[Array, Array], Array]
-    diffusion: Callable[[Array, Array], Array]
+    drift: Callable[[Array, Array], Array] = component(eqx.Module)
+    diffusion: Callable[[Array, Array], Array] = component(eqx.Module)
 
     def __post_init__(self) -> None:
         for name in ("drift", "diffusion"):

@@ -115,7 +115,8 @@ def loss_ratio_at(loss_ratio: Any, time: Array) -> Array:
 @jax.custom_jvp
 def annuity(rate: Array, duration: Array) -> Array:
     """∫ e^{−rate·s} ds over `duration`. This is h, at the rate κ − α."""
-    x, series = -rate * duration, 1 / math.factorial(10)  # expm1 costs as much as several of these
+    x = -rate * duration
+    series: Array | float = 1 / math.factorial(10)  # expm1 costs as much as several of these
     for n in range(9, 0, -1):
         series = series * x + 1 / math.factorial(n)
     small = jnp.abs(x) < 0.125

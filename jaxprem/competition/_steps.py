@@ -104,8 +104,9 @@ def _linear_misses(z: Array) -> tuple[Array, Array]:
     solution, estimate = rows[6:] @ np.array([matrix_power(stages, n).sum(1) for n in orders]).T
     lacking = [1 / math.factorial(n + 1) - float(solution[n]) for n in orders]
 
-    def series(terms: list[float]) -> Any:
-        return functools.reduce(lambda total, term: total * z + term, reversed(terms))
+    def series(terms: list[float]) -> Array:
+        last = jnp.full_like(z, terms[-1])
+        return functools.reduce(lambda total, term: total * z + term, terms[-2::-1], last)
 
     # The last term stands for those left out, so that too long a step is still refused.
     return z**5 * series(lacking[5:]), z**4 * series(estimate[4:7].tolist()) + lacking[-1] * z**17
@@ -252,7 +253,7 @@ class Landing(diffrax.AbstractStepSizeController):
         proposed = step * jnp.clip(0.9 / (root * jnp.sqrt(root)), 0.2, 5)
         wanted = jnp.where(proposed >= step, jnp.maximum(proposed, controller_state), proposed)
         wanted = jnp.minimum(wanted, span.system.longest_step(span.at(t1)) / jnp.abs(span.width))
-        wanted, aim = _once(jnp.clip(wanted, shortest, 1), t0), jnp.inf
+        wanted, aim = _once(jnp.clip(wanted, shortest, 1), t0), jnp.full_like(t0, jnp.inf)
         if margins is not None:
             before, after = margins
             # Passing the kink by a share δ of a step costs δ³ in y, δ² in its gradient.

@@ -55,7 +55,8 @@ def last_positive(
             jnp.stack([a, b]),
             jnp.stack([fa, fb]),
             jnp.clip(fraction, least, 1 - least),
-            *jax.tree.map(lambda x, y: jnp.where(keep, x, y), (a, found), (old.root, old.found)),
+            jnp.where(keep, a, old.root),
+            jax.tree.map(lambda x, y: jnp.where(keep, x, y), found, old.found),
             old.positive | positive,
             old.done | ~((least < 0.5) & (jnp.abs(fa) > rounding)),
         )

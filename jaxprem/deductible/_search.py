@@ -128,8 +128,9 @@ def search(market: Market, floor: Array | None) -> Peaks:
     if market.smooth:
         tops = climb(*_brackets(fixed, fixed_floor, grid, heights))
         tops = jax.tree.map(jnp.ravel, tops)
+        reached = scores(fixed, tops[0], tops[1], fixed_floor)
         own = jnp.repeat(jnp.eye(2, dtype=bool), _PEAKS, axis=1)
-        ranks = jnp.hstack([ranks, jnp.where(own, scores(fixed, *tops, fixed_floor), -jnp.inf)])
+        ranks = jnp.hstack([ranks, jnp.where(own, reached, -jnp.inf)])
         candidates = jax.tree.map(jnp.append, candidates, tops)
 
     best = ranks.max(1)
@@ -156,7 +157,7 @@ def _follow_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[An
     (leaves, structure), moves = jax.tree.flatten(primals), perturbed(tangents)
 
     def conditions(moved: dict[int, Array], shift: Array) -> tuple[Array, Demand]:
-        arguments = structure.unflatten(moved.get(i, x) for i, x in enumerate(leaves))
+        arguments = jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)])
         market, floor, given, _, corner = arguments
         premiums = peaks * (1 + shift)
         found = demand(market, premiums)

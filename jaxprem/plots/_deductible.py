@@ -110,7 +110,7 @@ def _contours(
     heights = np.ma.masked_invalid(np.asarray(getattr(books, field)).T)
     # Losses can be vast, and would leave no colours for the contracts that matter.
     shown = np.ma.masked_less(heights, 0) if heights.max() > 0 else heights
-    levels = MaxNLocator(12).tick_values(shown.min(), shown.max())
+    levels: Any = MaxNLocator(12).tick_values(shown.min(), shown.max())
     if field == "ruin_ratio" and np.ptp(shown.compressed()) > 0:
         # Its peak is so flat that even steps would hide it: give each band the same area.
         levels = np.unique(np.quantile(shown.compressed(), np.linspace(0, 1, 12)))

@@ -26,6 +26,12 @@ def reverting(price=0.8, level=1, speed=0.5, volatility=0.15, **changes):
     return table_1(market=market, **changes)
 
 
+def total(model, weight=1.0):
+    """The value, plus `weight` times the sum of all paths: one program for both gradients."""
+    solution = competition.solve(model, model.horizon * TIMES / 10)
+    return solution.value + weight * sum(getattr(solution, name).sum() for name in PATHS)
+
+
 class Curve(NamedTuple):
     """G(k), and the best k for a cost."""
 

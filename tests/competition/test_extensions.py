@@ -108,12 +108,6 @@ def test_an_underwriting_cycle(shape):
     assert_follows(competition.solve(model, TIMES), Oracle(model, claims=claims))
 
 
-def test_gradient_in_the_cycle():
-    slope = jax.jit(jax.grad(lambda m: competition.solve(m, TIMES).value))(cycle(0.15)[0])
-    left, right = (Oracle(m, claims=claims).value for m, claims in map(cycle, (0.1499, 0.1501)))
-    assert_allclose(slope.loss_ratio.swing, (right - left) / 2e-4, 1e-5)
-
-
 class Blend(eqx.Module):
     """Exponential demand, or a line that goes on below 0."""
 
@@ -143,6 +137,24 @@ def test_nobody_buys_where_a_users_curve_is_negative(ratio):
     expected = competition.solve(table_1(loss_ratio=ratio), TIMES)
     assert_allclose(found.value, expected.value, 1e-6)
     assert_allclose(found.exposure, expected.exposure, 1e-6)
+
+
+def test_gradient_in_what_a_users_functions_close_over():
+    def value(x):
+        model = table_1(
+            lambda k: 8 * jnp.exp(-x[0] * k),
+            loss_ratio=lambda time: 0.67 + x[1] * jnp.sin(time),
+            min_relative_premium=x[2],
+        )
+        return competition.solve(model, TIMES).value
+
+    def expected(decay, swing, floor):
+        curve = Curve(lambda k: 8 * math.exp(-decay * k), lambda cost: cost + 1 / decay)
+        return Oracle(table_1(), curve, cycle(swing)[1], lambda _: floor).value
+
+    point = np.array([3, 0.15, 0.9])
+    slopes = [(expected(*point + h) - expected(*point - h)) / 2e-4 for h in 1e-4 * np.eye(3)]
+    assert_allclose(jax.jit(jax.grad(value))(point), slopes, 1e-4)
 
 
 def test_the_cost_of_forbidding_loss_leading():

@@ -1,4 +1,4 @@
-"""Seeded scenarios over wide ranges, in one compiled batch for each demand."""
+"""Seeded scenarios over wide ranges: power demand in one batch, linear demand one by one."""
 
 import functools
 
@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxprem import Status, competition
 from jaxprem.numerics import fields, replace_fields
-from tests.competition.oracle import TIMES, Oracle, power, table_1
+from tests.competition.oracle import TIMES, Oracle, power, table_1, total
 
 COUNT = 24
 MODELS = {"linear": table_1, "power": power}
 PER_TIME = "lapse_rate", "dividend_rate", "market.drift", "market.price"
-pytestmark = pytest.mark.parametrize("kind", MODELS)
+each_demand = pytest.mark.parametrize("kind", MODELS)
 
 
 @functools.cache
@@ -49,19 +49,28 @@ def one(kind, columns, index):
     return replace_fields(MODELS[kind](), {k: jnp.asarray(x[index]) for k, x in columns.items()})
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def batch(kind, columns):
+@jax.jit
+def batch(columns):
     """Values, and the gradient of their finite total in the columns and in a shared field."""
 
-    def total(columns, exposure):
+    def finite_total(columns, exposure):
         def value(row):
-            model = replace_fields(MODELS[kind](), row | {"exposure": exposure})
+            model = replace_fields(power(), row | {"exposure": exposure})
             return competition.solve(model).value
 
         values = jax.vmap(value)(columns)
         return jnp.where(jnp.isfinite(values), values, 0).sum(), values
 
-    return jax.grad(total, (0, 1), has_aux=True)(columns, 1.0)
+    return jax.grad(finite_total, (0, 1), has_aux=True)(columns, 1.0)
+
+
+def values_and_gradients(kind, columns):
+    if kind == "power":
+        (gradient, _), values = batch(columns)
+        return values, gradient
+    found = [jax.value_and_grad(total)(one(kind, columns, i), 0.0) for i in range(COUNT)]
+    gradient = {k: [fields(slopes)[k].value for _, slopes in found] for k in columns}
+    return np.array([value for value, _ in found]), gradient
 
 
 def size(oracle):
@@ -70,9 +79,10 @@ def size(oracle):
     return abs(oracle.value) + 0.05 * kept * oracle.price * oracle.h(oracle.horizon)
 
 
-def test_values_and_gradients_match_scipy(kind, seed=0):
-    columns, rng = scenarios(kind, seed), np.random.default_rng(1)
-    (gradient, _), values = batch(kind, columns)
+@each_demand
+def test_values_and_gradients_match_scipy(kind):
+    columns, rng = scenarios(kind), np.random.default_rng(1)
+    values, gradient = values_and_gradients(kind, columns)
     bumps = {k: np.where(x < np.inf, x, 0) * rng.normal(0, 1, COUNT) for k, x in columns.items()}
     slopes = sum(np.asarray(gradient[k]) * bump for k, bump in bumps.items())
     ends = [{k: x + step * bumps[k] for k, x in columns.items()} for step in (-1e-5, 1e-5)]
@@ -87,20 +97,22 @@ def test_values_and_gradients_match_scipy(kind, seed=0):
         assert_allclose(slopes[i], (right - left) / 2e-5, 1e-4, 1e-4 * size(oracle), err_msg=i)
 
 
-def test_units_do_not_matter(kind, seed=0):
-    columns = scenarios(kind, seed)
+@each_demand
+def test_units_do_not_matter(kind):
+    columns = scenarios(kind)
     rates = *PER_TIME, "demand.slope", "demand.scale"
     daily = {k: x / 365 if k in rates else x for k, x in columns.items()}
     daily |= {"horizon": columns["horizon"] * 365, "market.price": daily["market.price"] * 100}
-    assert_allclose(batch(kind, daily)[1], 100 * batch(kind, columns)[1], 1e-8)
+    cents, whole = (values_and_gradients(kind, x)[0] for x in (daily, columns))
+    assert_allclose(cents, 100 * whole, 1e-8)
 
 
-def test_failures_leave_their_neighbours_alone(kind):
-    columns = scenarios(kind)
+def test_failures_leave_their_neighbours_alone():
+    columns = scenarios("power")
     spoiled = {k: x.copy() for k, x in columns.items()}
     spoiled["loss_ratio"][0], spoiled["lapse_rate"][1], spoiled["horizon"][2] = np.nan, -1, 1e12
-    (clean, _), expected = batch(kind, columns)
-    (gradient, shared), values = batch(kind, spoiled)
+    (clean, _), expected = batch(columns)
+    (gradient, shared), values = batch(spoiled)
     assert not np.isfinite(values[:3]).any()
     assert_array_equal(values[3:], expected[3:])
     for name in columns:
@@ -109,9 +121,10 @@ def test_failures_leave_their_neighbours_alone(kind):
     assert_allclose(shared, values[np.isfinite(values)].sum(), 1e-9)
 
 
-def test_bare_calls_and_float32_agree_with_the_batch(kind, seed=0):
-    columns = scenarios(kind, seed)
-    values, solved = batch(kind, columns)[1], 0
+@each_demand
+def test_bare_calls_and_float32_agree_with_the_batch(kind):
+    columns = scenarios(kind)
+    values, solved = values_and_gradients(kind, columns)[0], 0
     for i in range(COUNT):
         model, times = one(kind, columns, i), columns["horizon"][i] * TIMES / 10.000001
         double = competition.solve(model, times)

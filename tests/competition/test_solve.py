@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxprem import Status, competition
+from jaxprem.numerics import replace_fields
 from tests import rules
-from tests.competition.oracle import PATHS, TIMES, Oracle, assert_follows, power, table_1
+from tests.competition.oracle import TIMES, Oracle, assert_follows, power, table_1, total
 
 CASES = rules.REFERENCE["competition"]
 
@@ -136,21 +137,28 @@ def test_bad_input_names_its_cause(build, message):
 
 def test_gradient_of_the_value_and_of_every_path():
     model = table_1(lapse_rate=0.4, min_relative_premium=0.5, max_relative_premium=0.82)
-
-    def total(model):
-        solution = competition.solve(model, model.horizon * TIMES / 10)
-        return solution.value + sum(getattr(solution, name).sum() for name in PATHS)
-
     rules.assert_gradient(total, model, rtol=1e-5, step=1e-4)
 
 
-def value(model):
-    return competition.solve(model, TIMES).value
+def test_second_derivatives():
+    model = table_1(lapse_rate=0.4, min_relative_premium=0.5)
 
+    def value(x):
+        changed = replace_fields(model, {"loss_ratio": x[0], "demand.cutoff": x[1]})
+        return competition.solve(changed, TIMES).value
 
-def test_forward_mode_and_second_derivatives():
-    rules.assert_transformable(jax.jit(value), table_1(lapse_rate=0.7), "loss_ratio", rtol=1e-4)
+    def bend(step):
+        ends = (
+            Oracle(replace_fields(model, {"loss_ratio": x, "demand.cutoff": y})).value
+            for x, y in (point - step, point, point + step)
+        )
+        return np.diff(list(ends), 2)[0]
+
+    point = np.array([0.67, 1])
+    hessian = jax.jit(jax.hessian(value))(point)
+    for step in 1e-4 * np.array([[1, 0], [0, 1], [1, 1]]):
+        assert_allclose(step @ hessian @ step, bend(step), 1e-3)
 
 
 def test_exports_for_a_gpu():
-    rules.assert_exports(value, power())
+    rules.assert_exports(total, table_1())

@@ -1,9 +1,10 @@
 """The deductible model by SciPy's quadrature, straight from its definition."""
 
+import functools
 import itertools
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import integrate, special
 
 
 def integral(fn, edges):
@@ -23,34 +24,46 @@ def lognormal_mean(model, fn):
     return integral(integrand, [low, high, 21]) / np.sqrt(2 * np.pi)
 
 
-def gamma_buyers(model, least_frequency):
-    """The share that buys and its mean frequency, when both types are gamma."""
-    shape, rate = float(model.frequency.shape), float(model.frequency.rate)
-    k, scale = float(model.risk_aversion.shape), 1 / float(model.risk_aversion.rate)
-    aversion = stats.gamma(k, scale=scale)
+def as_gamma(law):
+    return float(getattr(law, "shape", 1)), float(law.rate)
+
+
+def buyers(model, premium, x1, slope):
+    """The share that buys at prices α(x₁ + slope·β), and its mean α. Types are gamma or fixed."""
+    if hasattr(model.frequency, "value"):
+        alpha, (k, rate) = float(model.frequency.value), as_gamma(model.risk_aversion)
+        return special.gammaincc(k, rate * max(premium / alpha - x1, 0) / slope), alpha
+    shape, rate = as_gamma(model.frequency)
+
+    def tail(power, beta):
+        return special.gammaincc(shape + power, rate * premium / (x1 + slope * beta))
+
+    share, claims = (mean_of(model.risk_aversion, functools.partial(tail, k)) for k in (0, 1))
+    return share, shape / rate * claims / share if share else np.nan
+
+
+def mean_of(law, fn):
+    if hasattr(law, "value"):
+        return fn(float(law.value))
+    k, rate = as_gamma(law)
     tails = np.array([1e-30, 1e-16, 1e-12, 1e-9, 1e-6, 1e-4, 1e-2, 0.1, 0.3])
-    edges = np.log(np.concatenate([aversion.ppf(tails[1:]), aversion.isf(tails[::-1])]) / scale)
-
-    def tail(power):
-        def integrand(y):
-            above = special.gammaincc(shape + power, rate * least_frequency(scale * np.exp(y)))
-            return above * np.exp(k * y - np.exp(y) - special.gammaln(k))
-
-        return integral(integrand, edges)
-
-    share = tail(0)
-    return share, shape / rate * tail(1) / share
+    edges = np.append(special.gammaincinv(k, tails[1:]), special.gammainccinv(k, tails[::-1]))
+    return integral(
+        lambda y: fn(np.exp(y) / rate) * np.exp(k * y - np.exp(y) - special.gammaln(k)),
+        np.log(edges),
+    )
 
 
-def gamma_portfolio(model, premium):
+def portfolios(model, premiums):
     """Customers, their frequency, drift and variance under the variance principle."""
     e, r = float(model.handling_cost), float(model.interest)
     x1, x2, y1, y2 = (
         lognormal_mean(model, lambda x, c=c, k=k: (x + c) ** k) for c in (0, e) for k in (1, 2)
     )
-    share, frequency = gamma_buyers(model, lambda beta: premium / (x1 + beta * r * x2 / 2))
+    share, frequency = np.transpose([buyers(model, p, x1, r * x2 / 2) for p in premiums])
     n = float(model.size) * share
-    return n, frequency, n * (premium - frequency * y1) - float(model.liability), n * frequency * y2
+    drift = n * (premiums - frequency * y1) - float(model.liability)
+    return n, frequency, drift, n * frequency * y2
 
 
 def listed_moments(model):

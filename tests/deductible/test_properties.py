@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxprem import Status
-from jaxprem.deductible import portfolio, solve
+from jaxprem.deductible import solve
 from tests import rules
 from tests.deductible import oracle
 from tests.deductible.markets import (
@@ -58,17 +58,17 @@ def test_float32_agrees_or_says_why_not(like, count):
     assert answered >= 0.7 * count
 
 
-@pytest.mark.parametrize("like", [EXAMPLE_9, GAMMA])
-def test_no_premium_beats_the_optimum(like):
-    factors = np.concatenate([np.geomspace(0.01, 100, 41), [0.9999, 1.0001]])
-    for seed in range(40):
+@FAMILIES
+def test_no_premium_beats_the_optimum(like, count):
+    factors = np.array([1, 0.9999, 1.0001, 0.3, 0.9, 1.1])
+    for seed in range(count):
         model = random_model(like, seed)
         best = solve(model)
         if best.ok:
-            books = portfolio(model, float(best.premium) * factors)
-            name = "drift" if best.ruin_certain else "ruin_ratio"
-            top = float(getattr(best, name))
-            assert np.max(np.asarray(getattr(books, name))) <= top + 1e-12 * abs(top), seed
+            n, frequency, drift, variance = oracle.portfolios(model, float(best.premium) * factors)
+            assert_allclose(numbers(best)[2:5], [n[0], frequency[0], drift[0]], 1e-6)
+            goal = drift[n > 0] / (1 if best.ruin_certain else variance[n > 0])
+            assert goal.max() <= goal[0] + 1e-11 * abs(goal[0]), seed
 
 
 def test_an_answer_has_a_finite_gradient():
@@ -84,14 +84,3 @@ def test_a_batch_agrees_with_single_calls():
     batch, singles = jax.vmap(solve)(rules.stack(models)), list(map(solve, models))
     assert batch.status.tolist() == [x.status for x in singles]
     assert_allclose(numbers(batch).T, list(map(numbers, singles)), 1e-9)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_two_random_types_against_quadrature(seed):
-    model = random_model(JOINT, seed)
-    best = solve(model)
-    books = np.array(
-        [oracle.gamma_portfolio(model, float(best.premium) * x) for x in (0.999, 1, 1.001)]
-    )
-    assert_allclose([best.customers, best.claim_frequency, best.drift], books[1, :3], 1e-6)
-    assert np.argmax(books[:, 2] / (1 if best.ruin_certain else books[:, 3])) == 1

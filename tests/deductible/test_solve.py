@@ -33,6 +33,13 @@ def ruin_ratio(model):
     return solve(model).ruin_ratio
 
 
+def mixed(fixed):
+    """Each type is one value with probability `fixed`, and else exponential."""
+    frequency = dist.Mixture([fixed, 1 - fixed], [dist.Constant(0.5), dist.Exponential(3)])
+    aversion = dist.Mixture([fixed, 1 - fixed], [dist.Constant(8), dist.Exponential(1)])
+    return replace(LISTED, frequency=frequency, risk_aversion=aversion, liability=2e5)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_reference(case):
     solution = solve(Model(**rules.arguments(case)))
@@ -121,21 +128,20 @@ def test_too_many_types_are_refused():
         replace(GAMMA, limit=5e4, handling_cost=30),
         replace(LISTED, limit=3000, handling_cost=30),
         replace(LISTED, deductible=0, liability=1e9),
-        replace(
-            TWO_CROWDS,
-            risk_aversion=dist.Mixture([0.7, 0.3], [dist.Constant(8), dist.Exponential(1)]),
-        ),
     ],
-    ids=["gamma", "ruin certain", "limit", "closed form", "no deductible", "on a step"],
+    ids=["gamma", "ruin certain", "limit", "closed form", "no deductible"],
 )
 def test_gradient(model):
     rules.assert_gradient(premium, model, step=3e-6)
     rules.assert_gradient(ruin_ratio, model, step=3e-6)
 
 
-def test_gradient_when_both_types_are_random():
-    types = {"frequency": dist.Exponential(3), "risk_aversion": dist.Weibull(1.5, 3)}
-    rules.assert_gradient(premium, replace(LISTED, **types))
+def test_gradient_of_two_random_types_on_and_off_a_step():
+    for fixed, on_step in ((0.001, False), (0.9, True)):
+        model = mixed(fixed)
+        x1, x2 = oracle.listed_moments(model)
+        assert np.isclose(premium(model), 0.5 * (x1 + 8e-3 * x2 / 2)) == on_step
+        rules.assert_gradient(premium, model, step=3e-6)
 
 
 def test_second_derivatives_of_a_numerical_optimum():
@@ -149,7 +155,7 @@ def test_a_failure_spoils_no_neighbour():
     rules.assert_failure_is_isolated(solve, lambda s: s.premium, model, "liability", bad, "size")
 
 
-@pytest.mark.parametrize("model", [LISTED, replace(JOINT, severity=LISTED.severity)])
+@pytest.mark.parametrize("model", [GAMMA, mixed(0.5)], ids=["one peak", "several"])
 def test_exports(model):
     rules.assert_exports(premium, model)
 

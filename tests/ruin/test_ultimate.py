@@ -173,3 +173,14 @@ def test_plot():
     assert ax.get_yscale() == "log"
     with pytest.raises(ValueError, match="shape"):
         plots.ruin_curve(result, [1, 2], ax)
+
+
+def test_danish_fire_losses(data):
+    losses = np.loadtxt(data / "danish_fire.csv", delimiter=",", skiprows=1, usecols=1)
+    intensity = 1 / (1.2 * losses.mean())
+
+    def stop_loss(x):
+        return np.maximum(losses[None] - x[:, None], 0).mean(1)
+
+    result = ruin.probability(dist.Empirical(losses), intensity, 1, 100)
+    assert_allclose(result.probability, oracle.by_trapezoid(stop_loss, intensity, 100), 1e-6)
