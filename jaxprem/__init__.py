@@ -1,19 +1,41 @@
 """Differentiable non-life insurance pricing decisions in JAX."""
 
 import importlib
+from types import ModuleType
 
-from . import credibility, distributions
+from . import (
+    calibrate,
+    cancellation,
+    competition,
+    credibility,
+    deductible,
+    distributions,
+    ruin,
+    stopping,
+    sweeps,
+)
 from .numerics import Status
+from .sweeps import sensitivity, sweep
 
 __version__ = "0.1.0"
+__all__ = [
+    "Status",
+    "calibrate",
+    "cancellation",
+    "competition",
+    "credibility",
+    "deductible",
+    "distributions",
+    "ruin",
+    "sensitivity",
+    "stopping",
+    "sweep",
+    "sweeps",
+]
 
 
-def __getattr__(name: str) -> object:
-    if name in ("sweep", "sensitivity"):
-        return getattr(importlib.import_module("jaxprem.sweeps"), name)
-    if (
-        name
-        in "sweeps calibrate cancellation competition deductible ruin stopping plots tables pricing".split()
-    ):
-        return importlib.import_module(f"jaxprem.{name}")
-    raise AttributeError(name)
+def __getattr__(name: str) -> ModuleType:
+    """Load the packages that need pandas or matplotlib on first use."""
+    if name in ("plots", "pricing", "tables"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

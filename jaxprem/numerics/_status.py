@@ -1,7 +1,7 @@
 """How a computation says whether its numbers can be used."""
 
 import enum
-from typing import Any
+from typing import Any, dataclass_transform
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -27,6 +27,17 @@ class Status(enum.IntEnum):
     TOO_SMALL = 4
 
 
+def diagnostic() -> Any:
+    """Declare a result's field that survives a failure, because it helps to explain it."""
+    return eqx.field(metadata={"diagnostic": True})
+
+
+def infinite_if_unbounded() -> Any:
+    """Declare a result's field whose answer is inf, not NaN, under `UNBOUNDED`."""
+    return eqx.field(metadata={"infinite_if_unbounded": True})
+
+
+@dataclass_transform(field_specifiers=(eqx.field, diagnostic, infinite_if_unbounded))
 class Result(eqx.Module):
     """What every solver returns. A failed result holds NaN, or -1 in its integers.
 
@@ -40,16 +51,6 @@ class Result(eqx.Module):
     def ok(self) -> Array:
         """Whether the status is `OK`."""
         return self.status == Status.OK
-
-
-def diagnostic() -> Any:
-    """Declare a result's field that survives a failure, because it helps to explain it."""
-    return eqx.field(metadata={"diagnostic": True})
-
-
-def infinite_if_unbounded() -> Any:
-    """Declare a result's field whose answer is inf, not NaN, under `UNBOUNDED`."""
-    return eqx.field(metadata={"infinite_if_unbounded": True})
 
 
 def first_failure(*checks: tuple[ArrayLike, ArrayLike]) -> Array:

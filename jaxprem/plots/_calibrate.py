@@ -9,8 +9,6 @@ from .. import calibrate
 from ..numerics import Numbers
 from ._axes import axes
 
-__all__ = ["calibrate_quantiles"]
-
 _POINTS = 512
 
 

@@ -11,8 +11,6 @@ from .. import cancellation
 from ..numerics import Numbers
 from ._axes import axes
 
-__all__ = ["cancellation_lifetime", "cancellation_limits", "cancellation_option"]
-
 
 def cancellation_limits(
     result: cancellation.Evaluation, ax: Axes | None = None, labels: Sequence[str] | None = None

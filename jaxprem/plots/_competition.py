@@ -11,15 +11,6 @@ from ..numerics import Numbers, Simulation, Status
 from ..sweeps import Sweep
 from ._axes import axes
 
-__all__ = [
-    "competition_adjoint",
-    "competition_book",
-    "competition_paths",
-    "competition_premium",
-    "competition_regimes",
-    "competition_rule",
-]
-
 _PREMIUM = "Premium relative to the market's"
 _REGIMES = {
     "withdrawal": "#c6dbef",

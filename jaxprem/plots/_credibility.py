@@ -8,8 +8,6 @@ from .. import credibility
 from ..numerics import Numbers
 from ._axes import axes
 
-__all__ = ["credibility_difference", "credibility_premiums", "credibility_weights"]
-
 
 def credibility_weights(solution: credibility.Solution, ax: Axes | None = None) -> Axes:
     """The premium weight of each period, beside equal weights."""

@@ -14,15 +14,6 @@ from .. import deductible
 from ..numerics import NON_NEGATIVE, Numbers, as_floats, replace_fields
 from ._axes import axes
 
-__all__ = [
-    "deductible_drift",
-    "deductible_frontier",
-    "deductible_moments",
-    "deductible_premiums",
-    "deductible_reservation_prices",
-    "deductible_ruin_ratio",
-]
-
 _DRIFT, _RATIO = "Expected profit a year, μ", "Ruin ratio μ/σ² (higher is safer)"
 
 

@@ -7,8 +7,6 @@ from .. import ruin
 from ..numerics import Numbers
 from ._axes import axes
 
-__all__ = ["ruin_curve"]
-
 
 def ruin_curve(
     result: ruin.Probability, capital: Numbers, ax: Axes | None = None, *, label: str | None = None

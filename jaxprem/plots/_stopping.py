@@ -10,8 +10,6 @@ from .. import stopping
 from ..numerics import Simulation
 from ._axes import axes
 
-__all__ = ["stopping_convergence", "stopping_outcome", "stopping_paths", "stopping_region"]
-
 _STOP, _RUIN = "tab:orange", "tab:red"
 _CELLS = 128
 
