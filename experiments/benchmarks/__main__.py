@@ -34,9 +34,8 @@ def measure(workload, rounds):
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
     )
-    print(
-        f"{workload.title}\n  jaxprem {warm * 1e3:.3g} ms, compile {cold - warm:.1f} s, peak {peak:.0f} MB"
-    )
+    print(workload.title)
+    print(f"  jaxprem {warm * 1e3:.3g} ms, compile {cold - warm:.1f} s, peak {peak:.0f} MB")
     agreed = True
     for peer in workload.peers:
         first, theirs = timed(peer.run)

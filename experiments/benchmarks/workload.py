@@ -23,7 +23,7 @@ class Peer:
 
 @dataclass(frozen=True)
 class Workload:
-    """`run` returns jaxprem's array, a row for each scenario; peers must agree with it to `rtol`."""
+    """`run` returns jaxprem's array, a row for each scenario; peers must agree to `rtol`."""
 
     title: str
     run: Callable

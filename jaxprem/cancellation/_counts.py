@@ -9,6 +9,7 @@ The last holds no parameter, so one matrix serves a whole batch and has no deriv
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -130,7 +131,7 @@ def band_average(
     first = jnp.floor(jnp.clip(bulk(mean, dispersion)[0], 0, 2**30))
     index = first.astype(jnp.int32)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         step, probability, mass, total = state
         for _ in range(4):
             mass, total = mass + probability, total + probability * lookup(index + step)

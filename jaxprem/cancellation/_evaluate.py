@@ -9,6 +9,7 @@ claims fall evenly over the periods whatever the rate, so S depends on the limit
 Derivatives therefore pass through πₜ only, and never through a transition.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -130,7 +131,7 @@ def survival(model: Model, limits: Array, states: int) -> Survival:
     if model.periods == 1:
         return Survival(decision_times(model), decision_times(model))
     free = limits.astype(model.prior_rate.dtype) >= reach(model, decision_times(model))
-    sums = by_forward_mode(lambda *arguments: _survival(*arguments, states))
+    sums = by_forward_mode(functools.partial(_survival, states=states))
     return sums(model.prior_rate, model.prior_weight, limits, free)
 
 

@@ -52,7 +52,8 @@ def _dense(model: Model, states: int) -> tuple[Array, Array, Array]:
         return decide(t, worth @ thinning(t, states))
 
     worth, _ = decide(times[-1], jnp.zeros_like(n))
-    worth, (limits, lost) = jax.lax.scan(step, worth, times[:-1], reverse=True)
+    worth, decisions = jax.lax.scan(step, worth, times[:-1], reverse=True)
+    limits, lost = decisions
     return worth.sum(), jnp.append(limits, jnp.floor(top)), lost.sum(dtype=n.dtype)
 
 

@@ -209,7 +209,7 @@ def _paths(
     paths, rule, excess, margin, final = trace(
         model, times.ravel(), _tolerance(model, tolerance), jnp.where(found.ok, 1, found.value * 0)
     )
-    premium, adjoint, *book = (path.reshape(times.shape) for path in paths)
+    premium, adjoint, exposure, income, wealth = (path.reshape(times.shape) for path in paths)
     finite = jnp.isfinite(jnp.stack(paths)).all() & jnp.isfinite(final)
     return Solution(
         found.value,
@@ -217,7 +217,9 @@ def _paths(
         times,
         premium,
         adjoint,
-        *book,
+        exposure,
+        income,
+        wealth,
         excess < 0,
         excess > 0,
         margin < 0,

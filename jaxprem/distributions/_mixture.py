@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import PROBABILITY, Real, epsilon, implicit_root, parameter
+from ..numerics import PROBABILITY, Real, component, epsilon, implicit_root, parameter
 from ._base import Distribution
 
 
@@ -20,7 +19,7 @@ class Mixture(Distribution):
     """
 
     weights: Real = parameter(PROBABILITY, ndim=1)
-    components: Sequence[Distribution] = eqx.field()
+    components: Sequence[Distribution] = component(object)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -62,7 +62,7 @@ def concrete(tree: Any) -> Any:
     """`tree` with its values known, also under a bare `grad`; None under `jit` or `vmap`."""
     leaves, structure = jax.tree.flatten(tree)
     known = [x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x for x in leaves]
-    return None if any(x is None for x in known) else structure.unflatten(known)
+    return None if any(x is None for x in known) else jax.tree.unflatten(structure, known)
 
 
 def as_floats(name: str, value: Any) -> Array:

@@ -29,7 +29,7 @@ def isolated(fn: Callable[..., tuple[Any, Array]]) -> Callable[..., Any]:
 
         def flat(leaves: list[Array]) -> tuple[Any, Any]:
             nonlocal out_static
-            out, status = traced_once(*eqx.combine(structure.unflatten(leaves), static))
+            out, status = traced_once(*eqx.combine(jax.tree.unflatten(structure, leaves), static))
             out, out_static = eqx.partition(_blank(out, status), eqx.is_array)
             floats, others = eqx.partition(out, eqx.is_inexact_array)
             return floats, (others, status)

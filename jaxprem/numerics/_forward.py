@@ -46,7 +46,8 @@ def by_forward_mode(fn: Callable[..., Any], *, dense: bool = False) -> Callable[
                     i: leaves[i] + shift[start:stop].reshape(shapes[i])
                     for i, (start, stop) in zip(shapes, itertools.pairwise(edges), strict=True)
                 }
-                out = fn(*structure.unflatten(changed.get(i, x) for i, x in enumerate(leaves)))
+                moved = [changed.get(i, x) for i, x in enumerate(leaves)]
+                out = fn(*jax.tree.unflatten(structure, moved))
                 return out, out
 
             return jax.jacfwd(shifted, has_aux=True)(jnp.zeros_like(origin))

@@ -59,7 +59,7 @@ def jit(fn: Callable[P, R]) -> Callable[P, R]:
             seen: list[Any] = []
 
             def flat(leaves: list[jax.Array]) -> list[jax.Array]:
-                args, kwargs = eqx.combine(structure.unflatten(leaves), static)
+                args, kwargs = eqx.combine(jax.tree.unflatten(structure, leaves), static)
                 out, rest = eqx.partition(fn(*args, **kwargs), eqx.is_array)
                 seen[:] = jax.tree.structure(out), rest
                 return jax.tree.leaves(out)
@@ -70,7 +70,7 @@ def jit(fn: Callable[P, R]) -> Callable[P, R]:
         types = [str(jax.typeof(x)) for x in leaves]
         key = fn.__module__, fn.__qualname__, structure, jax.tree.flatten(static), types
         run, (out_structure, rest) = kept(key, build)
-        return eqx.combine(out_structure.unflatten(run(leaves)), rest)
+        return eqx.combine(jax.tree.unflatten(out_structure, run(leaves)), rest)
 
     return call
 

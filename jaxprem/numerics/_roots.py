@@ -1,6 +1,7 @@
 """Roots in a bracket, differentiated implicitly."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +36,7 @@ def find_root(
     first = (lower + upper) / 2 if start is None else jnp.clip(start, lower, upper)
     rounding = 4 * epsilon(first)
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: Any) -> Any:
         x, low, high, last, before, done, steps = state
         value, slope = jax.jvp(fixed, (x,), (jnp.ones_like(x),))
         low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)

@@ -53,8 +53,10 @@ def answer(known: Inputs) -> Answer:
     """The limits of every policy, and those of a new policy of average size."""
     book, frequency, assumed = known.book, known.frequency.result(), known.assumptions
     periods, active = int(assumed.get("horizon")), book.latest_exposure > 0
-    counted = book.usable & ~np.isnan(book.policies.count)
-    mean_claim = book.policies.loss[counted].sum() / max(book.policies.count[counted].sum(), 1)
+    count = book.policies.count
+    assert count is not None  # or there would be no frequency
+    counted = book.usable & ~np.isnan(count)
+    mean_claim = book.policies.loss[counted].sum() / max(count[counted].sum(), 1)
     if not mean_claim > 0:
         raise Unanswered("It needs rows that have both claim counts and losses.")
     new = {

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from .. import deductible, ruin
 from ..distributions import Constant, Gamma
@@ -89,7 +90,7 @@ def _inputs(known: Inputs) -> tuple[dict[str, Any], float]:
 
 
 @jit
-def _moments(law: Any, lower: Array, upper: Array) -> list[Array]:
+def _moments(law: Any, lower: ArrayLike, upper: ArrayLike) -> list[Array]:
     return [law.excess_moment(order, lower, upper) for order in (1, 2)]
 
 
@@ -192,7 +193,7 @@ def _ruin(known: Inputs, model: deductible.Model, best: Any, result: Answer) -> 
     level = known.assumptions.get("ruin_probability")
     income = best.customers * best.premium - model.liability
     process = model.severity, best.customers * best.claim_frequency, income
-    terms = {
+    terms: dict[str, Any] = {
         "deductible": model.deductible,
         "limit": model.limit,
         "handling_cost": model.handling_cost,

@@ -71,7 +71,7 @@ def answer(known: Inputs) -> Answer:
     paid = np.minimum(claims.amount, claims.limit) - claims.deductible
     if not paid.sum() > 0:
         raise Unanswered("No claim exceeds its own deductible.")
-    x = {name: assumed.get(name) for name in ("horizon", "interest", "inflation")}
+    x: dict[str, Any] = {name: assumed.get(name) for name in ("horizon", "interest", "inflation")}
     x["capital"] = assumed.get("capital", losses)
     x["premium_income"] = assumed.get("premium_income", (1 + assumed.get("loading")) * losses)
     x["insurer_risk_aversion"] = assumed.get("insurer_risk_aversion", 1 / (2 * x["capital"]))

@@ -38,7 +38,7 @@ class Checkpoint:
     def __init__(self, folder: str | os.PathLike[str], model: Any, scenarios: Scenarios) -> None:
         self.folder = Path(folder)
         fixed = {name: x for name, (x, _, _) in fields(model).items() if x is not None}
-        self._described = {
+        self._described: dict[str, Any] = {
             "grid": scenarios.grid,
             "axes": [[name, _digest([axis])] for name, axis in scenarios.axes.items()],
             "model": {

@@ -46,9 +46,10 @@ class Sweep(Result):
         levels = list(self._labels().values())
         if len(levels) == 1:
             index = pd.Index(levels[0], name=self.names[0])
+        elif self.grid:
+            index = pd.MultiIndex.from_product(levels, names=self.names)
         else:
-            build = pd.MultiIndex.from_product if self.grid else pd.MultiIndex.from_arrays
-            index = build(levels, names=self.names)
+            index = pd.MultiIndex.from_arrays(levels, names=self.names)
         columns: dict[str, Any] = {}
         for name, array in self._outputs().items():
             for element in np.ndindex(array.shape[self.status.ndim :]):

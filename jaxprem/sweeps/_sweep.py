@@ -108,7 +108,8 @@ def _traced(fn: Callable[[Any], Any], model: Any, scenarios: Scenarios, chunk: i
         return outcome(fn, replace_fields(model, dict(zip(scenarios.axes, values, strict=True))))
 
     columns = scenarios.columns(np.arange(scenarios.size))
-    return _assemble(*jax.lax.map(one, columns, batch_size=chunk or scenarios.size), scenarios)
+    values, status = jax.lax.map(one, columns, batch_size=chunk or scenarios.size)
+    return _assemble(values, status, scenarios)
 
 
 def _assemble(values: Any, status: Any, scenarios: Scenarios) -> Sweep:
