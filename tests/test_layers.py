@@ -10,7 +10,8 @@ import jaxprem
 
 ROOT = Path(jaxprem.__file__).parent
 LAYERS = [
-    {"numerics", "storage", "__version__"},
+    {"storage", "__version__"},
+    {"numerics"},
     {"distributions"},
     {"ruin"},
     {"credibility", "deductible", "competition", "cancellation", "stopping"},

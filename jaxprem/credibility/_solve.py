@@ -30,8 +30,12 @@ def solve(model: Model, target: Target = "claims") -> Solution:
     elif model.exposures is None:
         shift = jnp.zeros_like(t.share)
     else:
-        curvature = jnp.where(form.curvature > 0, form.curvature, 1)
-        shift = jnp.where(t.within > 0, _shift(form.slope, curvature, pooled=False), 0)
+        uncertain = form.curvature > 0
+        general = _shift(form.slope, jnp.where(uncertain, form.curvature, 1), pooled=False)
+        # At s² = 0 the first exposure reveals the risk. Only the periods up to it cost, all alike.
+        first = jnp.where(uncertain, t.share, 0).sum()
+        even = divide(first, uncertain.sum(dtype=first.dtype))
+        shift = jnp.where(t.within > 0, general, jnp.where(uncertain, even - t.share, 0))
     weights = jnp.maximum(t.share + shift, 0)
     return Solution(weights, risk(t, target, weights), target, status=first_failure())
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import Jaxpr
 
 
 class _Plain(eqx.Module):
@@ -14,6 +15,22 @@ class _Plain(eqx.Module):
 
     def __call__(self, *args: Array) -> Any:
         return self.fn(*args)
+
+
+class _Closure(eqx.Module):
+    """A traced function and the values that it closed over.
+
+    Equinox's own closure holds its jaxpr as a leaf, which derivative rules refuse.
+    """
+
+    jaxpr: Jaxpr = eqx.field(static=True)
+    values: list[Array]
+
+    def __call__(self, *args: Array) -> Any:
+        slots: list[Any] = [*self.jaxpr.constvars, *self.jaxpr.invars]
+        given = zip([*self.values, *args], slots, strict=True)
+        inputs, split = [jnp.asarray(x, slot.aval.dtype) for x, slot in given], len(self.values)
+        return jax.core.eval_jaxpr(self.jaxpr, inputs[:split], *inputs[split:])[0]
 
 
 def as_module(name: str, fn: Any, arity: int = 1) -> Any:
@@ -35,7 +52,7 @@ def as_module(name: str, fn: Any, arity: int = 1) -> Any:
     if [out.shape for out in traced.out_avals] != [()]:
         raise ValueError(f"{name} must return one number when it is given numbers")
     if any(isinstance(x, jax.core.Tracer) for x in traced.consts):
-        return eqx.filter_closure_convert(fn, *(jnp.zeros((), x.dtype) for x in scalars))
+        return _Closure(traced.jaxpr, list(map(jnp.asarray, traced.consts)))
     return _Plain(fn)
 
 

@@ -89,7 +89,7 @@ def competition_regimes(swept: Sweep, ax: Axes | None = None) -> Axes:
         raise ValueError("the map needs a sweep of competition.solve over a grid of two fields")
     ax = axes(ax)
     failure = np.where(found.status == Status.UNBOUNDED, 4, 5)
-    codes = np.where(found.ok, found.growth + 2 * found.loss_leading, failure)
+    codes = np.where(found.ok, np.add(found.growth, np.multiply(2, found.loss_leading)), failure)
     palette = ListedColormap(list(_REGIMES.values()))
     ax.pcolormesh(*swept.axes.values(), codes.T, cmap=palette, vmin=-0.5, vmax=len(_REGIMES) - 0.5)
     across, up = (name.replace("_", " ").replace(".", " ").capitalize() for name in swept.axes)
