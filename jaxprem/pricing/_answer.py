@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
-from ..numerics import Result, Status
-from ..sweeps import sensitivity
+from ..numerics import Result, Status, jit, replace_fields, select_fields, with_float_fields
 
 _REMEDIES = {
     Status.INVALID_INPUT: "an input is outside the model's range",
@@ -72,21 +70,29 @@ def solve_with_drivers(
     fn: Callable[[Any], tuple[Result, Array]], x: Any, names: Sequence[str], advice: str
 ) -> Solved:
     """Run `fn`, which gives a solution and its headline. `advice` is the remedy if it fails."""
-    moved = sensitivity(eqx.Partial(_headline_only, fn), x, names)
-    best, headline = moved.value
-    status = Status(int(best.status))
+    x = with_float_fields(x)
+    point = {name: field.value for name, field in select_fields(x, names).items()}
+    (headline, best), gradient = _differentiate(fn, x, point)
+    status, headline = Status(int(best.status)), float(headline)
     if status != Status.OK:
         raise Unanswered(f"No answer: {_REMEDIES[status]}. {advice}", status.name)
-    slopes, moves = (
-        {name: float(np.asarray(parts[1]).sum()) for name, parts in by_input.items()}
-        for by_input in (moved.derivatives, moved.elasticities)
-    )
-    return Solved(best, float(headline), slopes, moves)
+    slopes, moves = {}, {}
+    for name in names:
+        at, slope = np.nan_to_num(point[name], posinf=0), np.asarray(gradient[name])
+        slopes[name] = float(slope.sum())
+        moves[name] = float(np.vdot(at, slope)) / headline if headline else math.nan
+    return Solved(best, headline, slopes, moves)
 
 
-def _headline_only(fn: Callable[[Any], tuple[Result, Array]], x: Any) -> tuple[Result, Array]:
-    best, headline = fn(x)
-    return jax.lax.stop_gradient(best), headline
+@jit
+def _differentiate(fn: Callable[[Any], tuple[Result, Array]], x: Any, point: Any) -> Any:
+    """One reverse pass for the headline alone, which compiles much faster than `sensitivity`."""
+
+    def headline(point: dict[str, Array]) -> tuple[Array, Result]:
+        best, number = fn(replace_fields(x, point))
+        return number, best
+
+    return eqx.filter_value_and_grad(headline, has_aux=True)(point)
 
 
 def standard_error(parts: Iterable[tuple[Iterable[Any], Any]]) -> float:
