@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 
 from .. import __version__, pricing, tables
-from ._runtime import configure
+from ._runtime import runtime
 
 app = typer.Typer(
     help="Non-life insurance pricing decisions.",
@@ -89,16 +89,21 @@ def price(
         assumed = pricing.read_assumptions(assumptions) if assumptions else {}
         if out is not None:
             pricing.check_output(out, inputs)
-        configure()
-        with _progress() as progress:
+        with runtime() as helper, _progress() as progress:
             progress("Reading")
             book, losses = _read(policies, claims, options)
             result = pricing.price(
-                book, losses, assumed, inputs=inputs, simulated=policies is None, progress=progress
+                book,
+                losses,
+                assumed,
+                inputs=inputs,
+                simulated=policies is None,
+                progress=progress,
+                helper=helper,
             )
             if out is not None:
                 progress("Writing")
-                pricing.write(result, out)
+                pricing.write(result, out, helper=helper)
     except (tables.TableError, pricing.PricingError) as error:
         print("jaxprem:", *str(error).splitlines(), file=sys.stderr)
         raise typer.Exit(2) from None

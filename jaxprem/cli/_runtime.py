@@ -2,7 +2,14 @@
 
 import contextlib
 import gc
+import multiprocessing
 import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 
 import jax
@@ -18,8 +25,23 @@ _QUICK_COMPILE = (
 )
 
 
-def configure() -> None:
+@contextlib.contextmanager
+def runtime() -> Iterator[Executor | None]:
+    """Set up JAX, and provide a second process to share the work where one can be had."""
+    _configure()
+    helper = _fork()
+    try:
+        yield helper
+    finally:
+        for child in multiprocessing.active_children():  # after an error it may still be busy
+            child.kill()
+        if helper is not None:
+            helper.shutdown(cancel_futures=True)
+
+
+def _configure() -> None:
     """Turn on float64, quick compilation and the compilation cache."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # two processes share a GPU
     jax.config.update("jax_enable_x64", True)
     if jax.__version__.startswith("0.10."):
         os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILE)
@@ -27,6 +49,32 @@ def configure() -> None:
     gc.freeze()  # tracing makes many objects, and each collection would visit every module again
     gc.set_threshold(100_000)
     keep_programs(_private_cache())
+
+
+def _fork() -> Executor | None:
+    """A copy of this process, which needs no imports. It is safe only until JAX first computes."""
+    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        return None
+    try:
+        helper = ProcessPoolExecutor(1, multiprocessing.get_context("fork"), _follow_parent)
+        with warnings.catch_warnings():  # about NumPy's idle threads, which know of forks
+            warnings.simplefilter("ignore", DeprecationWarning)
+            helper.submit(int)
+    except (OSError, NotImplementedError):  # no shared memory, or no more processes
+        return None
+    return helper
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _private_cache() -> Path | None:

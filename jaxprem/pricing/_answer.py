@@ -1,6 +1,7 @@
 """One model's answer, in the form that the screen, the summary and the report all share."""
 
 import dataclasses
+import functools
 import importlib
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -54,6 +55,7 @@ class Unanswered(Exception):
     """A model has no answer for this portfolio; the others go on."""
 
     def __init__(self, reason: str, status: str = "SKIPPED") -> None:
+        super().__init__(reason, status)
         self.answer = Answer([reason], status=status)
 
 
@@ -129,4 +131,8 @@ def chance(x: Any) -> str:
 
 def plot(name: str, *arguments: Any) -> Callable[[Any], Any]:
     """A function of `jaxprem.plots`, waiting for its axes. Matplotlib loads only then."""
-    return lambda ax: getattr(importlib.import_module("jaxprem.plots"), name)(*arguments, ax=ax)
+    return functools.partial(_draw, name, arguments)
+
+
+def _draw(name: str, arguments: tuple[Any, ...], ax: Any) -> Any:
+    return getattr(importlib.import_module("jaxprem.plots"), name)(*arguments, ax=ax)

@@ -179,21 +179,21 @@ class Assumptions:
 
     def __init__(self, given: Mapping[str, float]) -> None:
         self.given = _checked(given, "assumptions")
-        self._used: dict[str, tuple[float, str]] = {}
+        self.used: dict[str, tuple[float, str]] = {}
 
     def get(self, name: str, default: float | None = None, fitted: bool = False) -> float:
         """An assumption's value. One that scales with the portfolio needs its `default`."""
         value = self.given.get(name, float(_KEYS[name].default if default is None else default))
-        self._used[name] = value, "fitted" if fitted and name not in self.given else "assumed"
+        self.used[name] = value, "fitted" if fitted and name not in self.given else "assumed"
         return value
 
     def source(self, name: str) -> str:
         """Whether a used assumption is "fitted" or "assumed"."""
-        return self._used[name][1]
+        return self.used[name][1]
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """Each used or given assumption, in the file's order. An infinite value is `"inf"`."""
-        known = {name: (value, "assumed") for name, value in self.given.items()} | self._used
+        known = {name: (value, "assumed") for name, value in self.given.items()} | self.used
         return {
             name: {
                 "value": known[name][0] if math.isfinite(known[name][0]) else "inf",

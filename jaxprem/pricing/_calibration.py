@@ -1,7 +1,6 @@
 """What the models are given, and an account of the fits."""
 
 import dataclasses
-from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,27 @@ from ._fits import Frequency, Severity
 
 @dataclasses.dataclass(frozen=True)
 class Inputs:
-    """The data, the assumptions, and the fits, whose `result()` may raise `Unanswered`."""
+    """The data, the assumptions, and each fit or the reason why there is none."""
 
     book: Book
     claims: tables.Claims | None
     assumptions: Assumptions
-    frequency: Future[Frequency]
-    severity: Future[Severity]
+    frequency_fit: Frequency | Unanswered
+    severity_fit: Severity | Unanswered
+
+    @property
+    def frequency(self) -> Frequency:
+        """The fit of claim rates. Raises `Unanswered` without one."""
+        if isinstance(self.frequency_fit, Unanswered):
+            raise self.frequency_fit
+        return self.frequency_fit
+
+    @property
+    def severity(self) -> Severity:
+        """The fit of claim sizes. Raises `Unanswered` without one."""
+        if isinstance(self.severity_fit, Unanswered):
+            raise self.severity_fit
+        return self.severity_fit
 
 
 def describe(known: Inputs) -> Answer:
@@ -67,7 +80,7 @@ def _credibility(book: Book, answer: Answer) -> None:
 
 
 def _frequency(known: Inputs, answer: Answer) -> dict[str, Any]:
-    frequency = known.frequency.result()
+    frequency = known.frequency
     fit, exposure = frequency.fit, known.book.average_exposure
     shape, rate = (float(x.value) for x in fields(fit.distribution).values())
     observed = frequency.claims.sum() / frequency.exposure.sum()
@@ -100,7 +113,7 @@ def _frequency(known: Inputs, answer: Answer) -> dict[str, Any]:
 
 
 def _severity(known: Inputs, answer: Answer) -> dict[str, Any]:
-    severity = known.severity.result()
+    severity = known.severity
     claims, chosen, best = severity.claims, severity.chosen, severity.ranking[0]
     families = [
         {

@@ -51,7 +51,7 @@ def _states(periods: int, x: dict[str, Any]) -> Array:
 
 def answer(known: Inputs) -> Answer:
     """The limits of every policy, and those of a new policy of average size."""
-    book, frequency, assumed = known.book, known.frequency.result(), known.assumptions
+    book, frequency, assumed = known.book, known.frequency, known.assumptions
     periods, active = int(assumed.get("horizon")), book.latest_exposure > 0
     count = book.policies.count
     assert count is not None  # or there would be no frequency

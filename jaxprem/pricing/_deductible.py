@@ -62,7 +62,7 @@ def _premium(alike: bool, x: dict[str, Any]) -> tuple[deductible.Solution, Array
 def _inputs(known: Inputs) -> tuple[dict[str, Any], float]:
     """The model's inputs, and the mean payment for a loss."""
     book, assumed = known.book, known.assumptions
-    frequency, severity = known.frequency.result(), known.severity.result()
+    frequency, severity = known.frequency, known.severity
     amount, law = severity.claims.amount, severity.distribution
     top = min(severity.limit, amount.max())
     retained = assumed.get("deductible", np.median(amount) if np.median(amount) < top else 0)
@@ -97,7 +97,7 @@ def _moments(law: Any, lower: ArrayLike, upper: ArrayLike) -> list[Array]:
 def answer(known: Inputs) -> Answer:
     """The safest and the most profitable premium, the best deductible, and the risk of ruin."""
     x, paid = _inputs(known)
-    fit, severity = known.frequency.result().fit, known.severity.result()
+    fit, severity = known.frequency.fit, known.severity
     alike = not fit.overdispersed
     fitted = {
         part: [f"{part}.{name}" for name in fields(x[part])] for part in ("frequency", "severity")

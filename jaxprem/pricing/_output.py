@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from .. import tables
 from ..storage import write_whole
 from ._assumptions import PricingError
+from ._report import report
 
 if TYPE_CHECKING:
     from ._price import Pricing
@@ -67,15 +69,18 @@ def check_output(folder: str | os.PathLike[str], inputs: Iterable[str | os.PathL
             )
 
 
-def write(pricing: "Pricing", folder: str | os.PathLike[str]) -> None:
-    """Write `FILES` into `folder`. None is replaced until all three are complete."""
-    from ._report import report  # matplotlib is slow to import
+def write(
+    pricing: "Pricing", folder: str | os.PathLike[str], *, helper: Executor | None = None
+) -> None:
+    """Write `policies.csv`, `summary.json` and `report.html`; none until all are complete.
 
+    `helper` is as for `price`.
+    """
     check_output(folder, pricing.inputs)
     contents = (
         tables.write_csv(pricing.policies),
         summary_json(pricing.summary).encode(),
-        report(pricing).encode(errors="replace"),
+        report(pricing, helper).encode(errors="replace"),
     )
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)

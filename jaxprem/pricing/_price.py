@@ -3,11 +3,10 @@
 import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
 from .. import __version__, tables
@@ -20,7 +19,11 @@ from ._calibration import Inputs, describe
 from ._experience import backtest
 from ._fits import fit_frequency, fit_severity
 from ._output import FORMAT, plain
+from ._work import in_float64, start
 
+T = TypeVar("T")
+
+_MOST_ROWS_SHARED = 500_000  # a larger book is not worth a second copy in memory
 _MODELS = {
     "credibility": _credibility.answer,
     "deductible": _deductible.answer,
@@ -55,6 +58,7 @@ def price(
     inputs: Iterable[str | os.PathLike[str]] = (),
     simulated: bool = False,
     progress: Callable[[str], object] = lambda step: None,
+    helper: Executor | None = None,
 ) -> Pricing:
     """Calibrate to a portfolio and run the five models, in float64.
 
@@ -65,27 +69,34 @@ def price(
         inputs: The paths that were read, the policies first.
         simulated: Label the output as simulated.
         progress: Called with the name of each step that is being waited for.
+        helper: An executor that takes half of the work. A process with float64 on is fastest.
 
     Raises:
         PricingError: For a bad assumption, or a portfolio with nothing to price.
     """
     assumed, paths = Assumptions(assumptions or {}), tuple(map(Path, inputs))
     progress("Rating the policies")
-    book = _run(rate_book, policies, assumed)
-    # Most of the time goes into compiling, which threads can do side by side.
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        severity = pool.submit(_run, fit_severity, claims, assumed)
-        frequency = pool.submit(_run, fit_frequency, book)
-        known = Inputs(book, claims, assumed, frequency, severity)
-        running = {name: pool.submit(_run, _answer, fn, known) for name, fn in _MODELS.items()}
-        try:
-            tested, answers = _run(_backtest, book, assumed), {}
-            for name, future in running.items():
-                progress(f"Solving the {name} model")
-                answers[name] = future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
-    calibration = _run(describe, known)
+    book = in_float64(rate_book, policies, assumed)
+    if policies.rows > _MOST_ROWS_SHARED:
+        helper = None
+
+    # The order gives the helper and this thread about equal work.
+    fitting = start(helper, _attempt, fit_frequency, book)
+    unneeded = Unanswered("It was started before the fits.")
+    early = Inputs(book, claims, Assumptions(assumed.given), unneeded, unneeded)
+    running = {name: start(helper, _answer, name, early) for name in ("stopping", "competition")}
+    progress("Fitting the claims")
+    tested = in_float64(_backtest, book, assumed)
+    severity = in_float64(_attempt, fit_severity, claims, assumed)
+    known = Inputs(book, claims, assumed, fitting(), severity)
+    counted = dataclasses.replace(early, frequency_fit=known.frequency_fit)
+    running["cancellation"] = start(helper, _answer, "cancellation", counted)
+    answers = {}
+    for name in _MODELS:
+        progress(f"Solving the {name} model")
+        answers[name], used = (running.get(name) or start(None, _answer, name, known))()
+        assumed.used.update(used)
+    calibration = in_float64(describe, known)
 
     sections = [calibration, *answers.values()]
     warnings = [f"Policies: {note}" for note in policies.notes]
@@ -122,18 +133,22 @@ def price(
     return Pricing(plain(summary), columns, plots, paths)
 
 
-def _run(fn: Callable[..., Any], *args: Any) -> Any:
-    with jax.enable_x64():  # for this thread, so that the caller's precision stays theirs
-        return fn(*args)
-
-
-def _answer(model: Callable[[Inputs], Answer], known: Inputs) -> Answer:
+def _attempt(fit: Callable[..., T], *args: Any) -> T | Unanswered:
     try:
-        return model(known)
+        return fit(*args)
     except Unanswered as gap:
-        return gap.answer
+        return gap
+
+
+def _answer(name: str, known: Inputs) -> tuple[Answer, dict[str, tuple[float, str]]]:
+    """A model's answer, and the assumptions used, which another process must hand back."""
+    try:
+        answer = _MODELS[name](known)
+    except Unanswered as gap:
+        answer = gap.answer
     except ValueError as refusal:  # a fitted value or a size that this model cannot take
-        return Answer([f"No answer: {refusal}."], status=Status.INVALID_INPUT.name)
+        answer = Answer([f"No answer: {refusal}."], status=Status.INVALID_INPUT.name)
+    return answer, known.assumptions.used
 
 
 def _backtest(book: Book, assumed: Assumptions) -> dict[str, Any]:

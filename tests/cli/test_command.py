@@ -1,5 +1,6 @@
 """The command as a user meets it."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -20,7 +21,7 @@ WISCONSIN = "policy=PolicyNum period=Year loss=y count=Freq exposure=BCcov premi
 def run(tmp_path, monkeypatch):
     """Run in this process, in a folder that holds a good `policies.csv`."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxprem.cli._commands.configure", lambda: None)
+    monkeypatch.setattr("jaxprem.cli._commands.runtime", contextlib.nullcontext)
     (tmp_path / "policies.csv").write_text(GOOD)
     return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
