@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from concurrent.futures import BrokenExecutor, Executor, Future
 from pathlib import Path
 
 import numpy as np
@@ -180,6 +181,19 @@ def keys(tree, prefix=""):
     if not isinstance(tree, dict):
         return {prefix}
     return {name for key, x in tree.items() for name in keys(x, f"{prefix}/{key}")}
+
+
+@pytest.mark.parametrize("fails_in", ["submit", "result"])
+def test_a_helper_that_dies_changes_nothing(portfolio, priced, fails_in):
+    class Dead(Executor):
+        def submit(self, fn):
+            if fails_in == "submit":
+                raise BrokenExecutor
+            future = Future()
+            future.set_exception(BrokenExecutor())
+            return future
+
+    assert pricing.price(*portfolio, simulated=True, helper=Dead()).summary == priced.summary
 
 
 def test_format_1_still_opens_whole(priced):
