@@ -50,23 +50,35 @@ def excess_moment(law: "Continuous", order: int, lower: Array, upper: Array) -> 
 
 @by_forward_mode
 def _body(law: "Continuous", order: Array, start: Array, stop: Array) -> Array:
-    y, weights = _nodes(jax.lax.stop_gradient(law), order, start, stop)
-    gap = -jnp.expm1(jnp.minimum(start[None] - y, 0))
-    return (weights * gap**order * jnp.exp(order * y + law._log_density_at(y))).sum(0)
+    origins, spans, width = _panels(jax.lax.stop_gradient(law), order, start, stop)
+    rule = gauss_legendre(32 if width.dtype == jnp.float64 else 16, width.dtype)
+    nodes, weights = (x.reshape((-1,) + (1,) * start.ndim) for x in rule)
+
+    def add(total: Array, panel: tuple[Array, Array]) -> tuple[Array, None]:
+        """Nodes are evenly spaced up to `width` from the origin, and geometric beyond."""
+        origin, stretch = panel[0][None], jnp.arcsinh(panel[1] / width)[None]
+        y = origin + width * jnp.sinh(stretch * nodes)
+        lengths = width * jnp.abs(stretch) * jnp.cosh(stretch * nodes) * weights
+        gap = -jnp.expm1(jnp.minimum(start[None] - y, 0))
+        heights = gap**order * jnp.exp(order * y + law._log_density_at(y))
+        return total + (lengths * heights).sum(0), None
+
+    # One panel at a time: a batch reserves this memory even where a closed form skips the work.
+    return jax.lax.scan(add, jnp.zeros_like(start), (origins, spans))[0]
 
 
-def _nodes(law: "Continuous", order: Array, start: Array, stop: Array) -> tuple[Array, Array]:
-    """Four panels that fan out from the two places where the integrand bends most."""
+def _panels(law: "Continuous", order: Array, start: Array, stop: Array) -> tuple[Array, ...]:
+    """Origins and spans of four panels, and the width of the density's own peak.
+
+    They fan out from the two places where the integrand bends most.
+    """
 
     def height(y: Array) -> Array:
         return order * y + law._log_density_at(y)
 
-    def column(values: Array) -> Array:
-        return values.reshape((-1,) + (1,) * start.ndim)
-
     peak = jnp.clip(law._mode(order), start, stop)
     floor = height(peak) + math.log(epsilon(peak)) - 4 - 3 * order
-    sides = column(jnp.array([-1, 1], peak.dtype))
+    sides = jnp.array([-1, 1], peak.dtype).reshape((-1,) + (1,) * start.ndim)
 
     def halve(log_reach: Array, step: Array) -> tuple[Array, None]:
         beyond = ~(height(peak[None] + sides * jnp.exp(log_reach - step)) > floor[None])
@@ -78,13 +90,7 @@ def _nodes(law: "Continuous", order: Array, start: Array, stop: Array) -> tuple[
     left, right = jnp.maximum(peak - reach[0], start), jnp.minimum(peak + reach[1], stop)
     knee = jnp.clip(law._mode(0), left, peak)
 
-    # Nodes are evenly spaced up to the width of the density's own peak, and geometric beyond.
     width = jnp.minimum(jnp.exp(-law._log_density_at(law._mode(0))) / 4, 1)
     origins = jnp.stack([knee, knee, peak, peak])
     spans = jnp.stack([left - knee, (peak - knee) / 2, (knee - peak) / 2, right - peak])
-    stretch = jnp.arcsinh(spans / width)[:, None]
-    nodes, weights = gauss_legendre(32 if peak.dtype == jnp.float64 else 16, peak.dtype)
-    t = stretch * column(nodes)[None]
-    y = origins[:, None] + width * jnp.sinh(t)
-    weights = width * jnp.abs(stretch) * jnp.cosh(t) * column(weights)[None]
-    return y.reshape(-1, *peak.shape), weights.reshape(-1, *peak.shape)
+    return origins, spans, width

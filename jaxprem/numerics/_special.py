@@ -44,15 +44,19 @@ def log1mexp(x: Array) -> Array:
 @jax.custom_jvp
 def lambert_w_exp(y: Array) -> Array:
     """W(eʸ) on the principal branch: the w > 0 with w + log w = y. eʸ itself may overflow."""
-    clipped = jnp.maximum(y, -40)
-    softplus = jnp.logaddexp(clipped, 0)
-    w = softplus * (1 - jnp.log1p(softplus) / (2 + softplus))  # Winitzki's start, good to 2%
-    for _ in range(2):  # Fritsch's iteration, of order four
-        miss = clipped - w - jnp.log(w)
+
+    def improve(w: Array, y: Array) -> Array:  # Fritsch's iteration, of order four
+        miss = y - w - jnp.log(w)
         step = miss / (1 + w)
         bend = 2 * (1 + w + 2 / 3 * miss)
-        w = w * (1 + step * (bend - step) / (bend - 2 * step))
-    return jnp.where(y < -40, jnp.exp(jnp.minimum(y, 0)), jnp.where(y == jnp.inf, y, w))
+        return w * (1 + step * (bend - step) / (bend - 2 * step))
+
+    clipped = jnp.clip(y, -40, 1e18)
+    rough = clipped.astype(jnp.float32)  # whose logarithms are several times quicker
+    softplus = jnp.logaddexp(rough, 0)
+    w = softplus * (1 - jnp.log1p(softplus) / (2 + softplus))  # Winitzki's start, good to 2%
+    w = improve(improve(w, rough).astype(y.dtype), clipped)
+    return jnp.where(y < -40, jnp.exp(jnp.minimum(y, 0)), jnp.where(y > 1e18, y, w))
 
 
 @lambert_w_exp.defjvp

@@ -64,7 +64,8 @@ class Program:
         self.outputs, self.names, self.rebuild = self._compiled[2:]
         self._scenarios = scenarios
         self._split = NamedSharding(mesh, PartitionSpec("scenario"))
-        self._arrays = [_place(np.asarray(x), NamedSharding(mesh, PartitionSpec())) for x in arrays]
+        everywhere, reused = NamedSharding(mesh, PartitionSpec()), scenarios.size > 4 * self.chunk
+        self._arrays = [_place(np.asarray(x), everywhere, reused) for x in arrays]
 
     def numbers(self, index: int) -> np.ndarray:
         """The scenarios of a chunk."""
@@ -85,8 +86,8 @@ class Program:
             yield _fetch(*pending)
 
 
-def _place(array: np.ndarray, sharding: NamedSharding) -> jax.Array | np.ndarray:
-    if jax.process_count() == 1 and jax.default_backend() == "cpu":
+def _place(array: np.ndarray, sharding: NamedSharding, reused: bool = False) -> Any:
+    if not reused and jax.process_count() == 1 and jax.default_backend() == "cpu":
         return array  # the call itself shards it, several times faster
     return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
@@ -108,9 +109,7 @@ def _fitting(signature: _Signature, each: int) -> int:
     budget = _MOST_BYTES // (jax.local_device_count() if on_cpu else 1)
     if used > budget:
         return 1 << max((width * budget // used).bit_length() - 2, 0)
-    roomy = width * budget // used
-    if on_cpu:  # the count includes branches that never run, so it may overstate the work
-        roomy = min(roomy, max(width * _FEW_BYTES // used, wanted // 32))
+    roomy = width * (min(budget, _FEW_BYTES) if on_cpu else budget) // used
     if wanted >= 16 * width and roomy >= 2 * width:
         return min(1 << (roomy.bit_length() - 1), wanted, _WIDEST)
     return width
