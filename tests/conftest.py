@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,10 +10,12 @@ from hypothesis import settings
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault(
         "XLA_FLAGS",
-        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
         "--xla_cpu_parallel_codegen_split_count=1",
     )
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000)  # tracing makes many objects, and every collection would visit them
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 os.environ["MPLBACKEND"] = "agg"

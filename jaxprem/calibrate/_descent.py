@@ -86,7 +86,10 @@ def descend(
 
     def running(state: tuple[Descent, Array, Array]) -> Array:
         found, moved, number = state
-        again = (moved > tolerance) & (number < _CYCLES * rounds) & (found.steps < max_steps)
+        # Close to the minimum, a round can stall on its own stale curvature. A fresh one finishes.
+        close = (found.error > tolerance) & (found.error**2 < tolerance)
+        allowed = (number < _CYCLES * rounds) & (found.steps < max_steps)
+        again = ((moved > tolerance) | close) & allowed
         return (number == 0) | (number % rounds > 0) | again
 
     zero, count = jnp.zeros((), start.dtype), jnp.int32(0)
