@@ -1,6 +1,5 @@
 """What all figures share."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,4 +12,8 @@ def axes(ax: Axes | None, *results: Result) -> Axes:
         if not np.any(result.ok):
             name = Status(int(np.ravel(result.status)[0])).name
             raise ValueError(f"cannot plot a result whose status is {name}")
-    return ax if ax is not None else plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # which the report does without
+
+    return plt.subplots(figsize=(6.4, 4), layout="constrained")[1]

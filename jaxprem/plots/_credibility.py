@@ -25,8 +25,9 @@ def credibility_premiums(
     ax = axes(ax)
     for mean in np.atleast_1d(np.asarray(risk_means)):
         periods, single, difference = _expected(model, mean)
-        (line,) = ax.plot(periods, single + difference, "o-", label=f"mean {mean:g}, multi-period")
-        ax.plot(periods, single, "--", color=line.get_color(), label=f"mean {mean:g}, one-period")
+        (line,) = ax.plot(periods, single + difference, "o-", label=f"mean {mean:g}")
+        ax.plot(periods, single, "--", color=line.get_color())
+    ax.plot([], "--", color="grey", label="priced period by period")
     return _by_period(ax, "Expected premium")
 
 
