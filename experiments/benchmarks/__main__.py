@@ -12,7 +12,15 @@ import time
 import jax
 import numpy as np
 
-MODULES = ["competition", "cancellation", "deductible", "stopping", "calibrate", "sweeps"]
+MODULES = [
+    "competition",
+    "cancellation",
+    "deductible",
+    "stopping",
+    "calibrate",
+    "sweeps",
+    "first_calls",
+]
 
 
 def timed(run):
