@@ -9,21 +9,18 @@ from jaxprem import distributions as dist
 
 from .workload import Workload
 
-
-def examples():
-    """For each package, the arguments of a model and the name of its answer."""
-    types, unit = (dist.Exponential(3), dist.Constant(3)), dist.Exponential(1)
-    return {
-        "credibility": ((200, 2105, 42105, 10, 4), "risk"),
-        "deductible": ((10_000, 5000, 0.02, dist.LogNormal(1.6, 1.99), *types, 1000), "premium"),
-        "competition": ((jp.competition.LinearDemand(2, 1), 0.67, 1, 0.06, 10), "value"),
-        "cancellation": ((10, 2, 8, 0.03, 0.1), "value"),
-        "stopping": ((3, 1.3, 8, unit, unit, jp.stopping.ExponentialUtility(0.15), 0.04), "value"),
-    }
+TYPES, UNIT = (dist.Exponential(3), dist.Constant(3)), dist.Exponential(1)
+EXAMPLES = {  # for each package, the arguments of a model and the name of its answer
+    "credibility": ((200, 2105, 42105, 10, 4), "risk"),
+    "deductible": ((10_000, 5000, 0.02, dist.LogNormal(1.6, 1.99), *TYPES, 1000), "premium"),
+    "competition": ((jp.competition.LinearDemand(2, 1), 0.67, 1, 0.06, 10), "value"),
+    "cancellation": ((10, 2, 8, 0.03, 0.1), "value"),
+    "stopping": ((3, 1.3, 8, UNIT, UNIT, jp.stopping.ExponentialUtility(0.15), 0.04), "value"),
+}
 
 
 def first_call(name, gradient):
-    package, (arguments, field) = getattr(jp, name), examples()[name]
+    package, (arguments, field) = getattr(jp, name), EXAMPLES[name]
     model = package.Model(*arguments)
 
     def answer(model):
@@ -35,6 +32,6 @@ def first_call(name, gradient):
 
 WORKLOADS = {
     name + "_gradient" * gradient: functools.partial(first_call, name, gradient)
-    for name in ("credibility", "deductible", "competition", "cancellation", "stopping")
+    for name in EXAMPLES
     for gradient in (False, True)
 }

@@ -52,7 +52,7 @@ def excess_moment(law: "Continuous", order: int, lower: Array, upper: Array) -> 
 def _body(law: "Continuous", order: Array, start: Array, stop: Array) -> Array:
     origins, spans, width = _panels(jax.lax.stop_gradient(law), order, start, stop)
     rule = gauss_legendre(32 if width.dtype == jnp.float64 else 16, width.dtype)
-    nodes, weights = (x.reshape((-1,) + (1,) * start.ndim) for x in rule)
+    nodes, weights = (_ahead_of(start, x) for x in rule)
 
     def add(total: Array, panel: tuple[Array, Array]) -> tuple[Array, None]:
         """Nodes are evenly spaced up to `width` from the origin, and geometric beyond."""
@@ -67,6 +67,11 @@ def _body(law: "Continuous", order: Array, start: Array, stop: Array) -> Array:
     return jax.lax.scan(add, jnp.zeros_like(start), (origins, spans))[0]
 
 
+def _ahead_of(array: Array, vector: Array) -> Array:
+    """`vector` on a new first axis, so that it broadcasts against `array[None]`."""
+    return vector.reshape((-1,) + (1,) * array.ndim)
+
+
 def _panels(law: "Continuous", order: Array, start: Array, stop: Array) -> tuple[Array, ...]:
     """Origins and spans of four panels, and the width of the density's own peak.
 
@@ -78,7 +83,7 @@ def _panels(law: "Continuous", order: Array, start: Array, stop: Array) -> tuple
 
     peak = jnp.clip(law._mode(order), start, stop)
     floor = height(peak) + math.log(epsilon(peak)) - 4 - 3 * order
-    sides = jnp.array([-1, 1], peak.dtype).reshape((-1,) + (1,) * start.ndim)
+    sides = _ahead_of(start, jnp.array([-1, 1], peak.dtype))
 
     def halve(log_reach: Array, step: Array) -> tuple[Array, None]:
         beyond = ~(height(peak[None] + sides * jnp.exp(log_reach - step)) > floor[None])
