@@ -97,18 +97,28 @@ class Oracle:
     def book(self, strategy):
         """q, Q and w as functions of time, under any `strategy`."""
 
+        def income(time, state):
+            # New income is followed per unit of exposure. In money it can start from next to
+            # nothing at a rate of 1e13, which no step resolves.
+            return self.start[1] * np.exp(-self.lapse * time) + state[0] * state[1]
+
         def rate(time, state):
-            (exposure, income, wealth), k = state, strategy(time)
-            volume, sales = exposure * self.price * math.exp(self.drift * time), self.curve.rate(k)
+            (exposure, written, wealth), k = state, strategy(time)
+            price, sales = self.price * math.exp(self.drift * time), self.curve.rate(k)
             return [
                 exposure * (sales - self.lapse),
-                k * volume * sales - self.lapse * income,
-                income - self.claims(time) * volume - self.dividend * wealth,
+                sales * (k * price - written),
+                income(time, state) - self.claims(time) * exposure * price - self.dividend * wealth,
             ]
 
-        run = self._run(rate, self.start, [1e-300, 1e-300, 1e-13 * self.price])
+        def book(times):
+            state = run.sol(times)
+            return np.array([state[0], income(np.asarray(times), state), state[2]])
+
+        start, atol = [self.start[0], 0, self.start[2]], [1e-300, *[1e-13 * self.price] * 2]
+        run = self._run(rate, start, atol)
         assert run.success
-        return run.sol
+        return book
 
     def paths(self, times):
         book = self.book(lambda time: self.best(time)[0])(times)

@@ -121,6 +121,7 @@ class Blend(eqx.Module):
     "changes",
     [
         {},
+        {"loss_ratio": 0.3, "lapse_rate": 3},
         {"loss_ratio": 0.05, "lapse_rate": 3.5, "min_relative_premium": 0.2},
         {"min_relative_premium": 0.95, "max_relative_premium": 0.99},
     ],
