@@ -29,6 +29,13 @@ def test_taylor_reference():
     rules.assert_gradient(lambda model: competition.solve_taylor(model).value, taylor())
 
 
+def test_taylor_reference_in_float32(float32):
+    solution, case = competition.solve_taylor(taylor()), rules.REFERENCE["taylor"]
+    assert solution.value.dtype == jnp.float32
+    assert_allclose(solution.value, case["value"], 1e-3)
+    assert_allclose(solution.switch_time, case["switch_time"], 1e-3)
+
+
 @pytest.mark.parametrize("logarithmic", [False, True])
 @pytest.mark.parametrize(("low", "high"), [(0.5, 1.2), (0.1, 3), (0.2, 0.6), (0.9, 0.9), (0.8, 1)])
 def test_taylor_beats_every_premium_between_the_bounds(low, high, logarithmic):
