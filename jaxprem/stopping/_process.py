@@ -9,7 +9,7 @@ is to pass the ceiling A(t)·e^{−α₁t}.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,27 +17,38 @@ import numpy as np
 from jax import Array
 
 from ..distributions import Distribution
-from ..numerics import exprel
-
-if TYPE_CHECKING:
-    from ._model import Model
+from ..numerics import OptionalReal, Real, exprel
 
 NEGLIGIBLE = 1e-9
 """The probability of each kind of path that the grid leaves out."""
 
 
+class Process(Protocol):
+    """The fields of a `Model` that move its capital."""
+
+    capital: Real
+    premium_rate: Real
+    horizon: Real
+    waiting: Distribution
+    severity: Distribution
+    interest: Real
+    payout_interest: OptionalReal
+    inflation: Real
+    acceptance: Real
+
+
 def fund(capital: Array, premium_rate: Array, interest: Array, time: Array) -> Array:
-    """A(t)."""
+    """A(t): the paper's (2) without its claims."""
     return capital * jnp.exp(interest * time) + premium_rate * time * exprel(interest * time)
 
 
-def payout_interest(model: "Model") -> Array:
+def payout_interest(model: Process) -> Array:
     """α₁, which follows α unless it is given."""
     return model.interest if model.payout_interest is None else model.payout_interest
 
 
-def paid(model: "Model", capital: Array | float, time: Array) -> Array:
-    """The present value of the claims that leave `capital` at `time`."""
+def paid(model: Process, capital: Array | float, time: Array) -> Array:
+    """The present value of the claims that leave `capital` at `time`: the paper's (6)."""
     unclaimed = fund(model.capital, model.premium_rate, model.interest, time)
     return (unclaimed - capital) * jnp.exp(-payout_interest(model) * time)
 
@@ -73,7 +84,7 @@ class Scales(NamedTuple):
         return jnp.where(self.stakes < cell / 32, self.chances, 0).sum()
 
 
-def survey(model: "Model") -> Scales:
+def survey(model: Process) -> Scales:
     """The model's scales. Only the ceiling carries derivatives."""
     dtype = model.horizon.dtype
     moving, model = model, jax.lax.stop_gradient(model)
