@@ -14,18 +14,40 @@ from . import (
     stopping,
     sweeps,
 )
-from .numerics import Status
+from .numerics import (
+    Parameters,
+    Result,
+    Status,
+    between,
+    first_failure,
+    kernel,
+    non_negative,
+    positive,
+    probability,
+    real,
+    replace,
+)
 from .sweeps import sensitivity, sweep
 
 __version__ = "0.1.0"
 __all__ = [
+    "Parameters",
+    "Result",
     "Status",
+    "between",
     "calibrate",
     "cancellation",
     "competition",
     "credibility",
     "deductible",
     "distributions",
+    "first_failure",
+    "kernel",
+    "non_negative",
+    "positive",
+    "probability",
+    "real",
+    "replace",
     "ruin",
     "sensitivity",
     "stopping",

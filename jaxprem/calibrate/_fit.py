@@ -14,6 +14,7 @@ from jax import Array
 from ..numerics import (
     REAL,
     Domain,
+    Optax,
     Result,
     Sized,
     Status,
@@ -21,21 +22,22 @@ from ..numerics import (
     as_floats,
     choose_size,
     concrete,
+    descend,
     diagnostic,
     first_failure,
     implicit_minimum,
     is_valid,
     kernel,
-    minimize,
     replace_fields,
     reserve_sizes,
     select_fields,
+    shortcut,
     sizes_needed,
     with_float_fields,
 )
 from ._coordinates import Coordinates
-from ._descent import descend
 from ._program import Program, trace
+from ._rounds import in_rounds
 
 _HEADROOM = 1.5  # grids are sized for this multiple of the need where the search starts
 _GROWTH = 4  # and for this multiple once it has outgrown them
@@ -166,11 +168,16 @@ def _search(
     origin = coordinates.origin()
     start, steps = 1e-3 * jnp.cos(jnp.cumsum(origin + 1)), jnp.int32(0)
     if optimizer is not None:
-        start, steps = _approach(fixed, start, optimizer, max_steps)
+        start, steps = _approach(jax.jit(fixed), start, optimizer, max_steps)
     if tolerance is None:
         tolerance = 1e-5 if origin.dtype == jnp.float64 else 1e-3
-    found = descend(fixed, start, coordinates, tolerance, max_steps - steps)
-    point, value = _implicit(loss, (found.point, found.value), data)
+    found = in_rounds(fixed, start, coordinates, tolerance, max_steps - steps)
+
+    def at_minimum(point: Array, data: Any) -> tuple[Array, Array]:
+        point = implicit_minimum(functools.partial(loss, data=data), point)
+        return point, loss(point, data)
+
+    point, value = shortcut((found.point, found.value), at_minimum, found.point, data)
     fitted = coordinates.move(model, point)
 
     felt = jnp.stack([found.felt[coordinates.owners() == i].any() for i in range(len(names))])
@@ -194,28 +201,6 @@ def _approach(
     max_steps: int,
 ) -> tuple[Array, Array]:
     """Where a user's optimiser gets to, on the loss scaled to a first gradient of 1."""
-    evaluate = jax.jit(jax.value_and_grad(loss))
-    scale = jnp.abs(evaluate(start)[1]).max()
-
-    def scaled(point: Array) -> Array:
-        # The tangent alone, which spares the driver tracing second derivatives of a solver.
-        at = jax.lax.stop_gradient(point)
-        value, slope = evaluate(at)
-        return (value + (slope * (point - at)).sum()) / scale
-
-    found = minimize(scaled, start, optimizer=optimizer, tolerance=_HANDOVER, max_steps=max_steps)
-    return found.point, found.steps
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _implicit(loss: Callable[[Array, Any], Array], found: Any, data: Any) -> tuple[Array, Array]:
-    return found
-
-
-@_implicit.defjvp
-def _implicit_jvp(loss: Callable[[Array, Any], Array], primals: Any, tangents: Any) -> Any:
-    def at_minimum(data: Any) -> tuple[Array, Array]:
-        point = implicit_minimum(lambda x: loss(x, data), primals[0][0])
-        return point, loss(point, data)
-
-    return jax.jvp(at_minimum, primals[1:], tangents[1:])
+    scale = jnp.abs(jax.grad(loss)(start)).max()
+    found = descend(Optax(optimizer), lambda x: loss(x) / scale, start, _HANDOVER, max_steps)
+    return found.best.point, found.steps

@@ -25,8 +25,11 @@ from ..numerics import (
     divide,
     exprel,
     first_failure,
+    implicit_expansion,
     kernel,
     log_gamma_density,
+    lowest_minimum,
+    noise,
     stirling_error,
 )
 from ._columns import Levels, column, is_traced, number_keys, refuse, totals
@@ -38,7 +41,6 @@ from ._likelihood import (
     spread_of_logs,
     weighted_sum,
 )
-from ._newton import implicit, noise, search
 
 _POISSON_SHAPE = 1e6
 
@@ -131,7 +133,7 @@ def _estimate(
     by_moments = ((claims - expected) ** 2 - claims).sum() / squares
     guesses = jnp.stack([jnp.maximum(by_moments, data.unit / 100), 1 + jnp.abs(by_moments)])
     starts = jnp.stack([jnp.arcsinh(jnp.sqrt(guesses / data.unit)), jnp.zeros_like(guesses)], 1)
-    found, converged = search(_loss, starts, data)
+    found, converged = lowest_minimum(_loss, starts, data)
     gain, slack = -found.value - poisson / information, noise(found.value)
     overdispersed = (_dispersion(found.point, data) > 2 * data.least) & (gain > slack)
     at_limit = jnp.isfinite(gain) & ((by_moments <= 0) | (gain >= -slack - data.least / data.unit))
@@ -142,7 +144,7 @@ def _estimate(
 
     # At the limit the search's Hessian may be singular: keep its derivatives from the data.
     data = jax.tree.map(lambda x: jnp.where(overdispersed, x, jax.lax.stop_gradient(x)), data)
-    found = implicit(_loss, found, data)
+    found = implicit_expansion(_loss, found, data)
     covariance, rounding = spread_of_logs(logs, found, information)
     converged &= rounding < ACCURACY
     of_mean = jnp.diag(jnp.array([0, 1], counts.dtype))

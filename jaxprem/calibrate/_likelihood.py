@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..distributions import Distribution
-from ..numerics import REAL, Result, epsilon
-from ._newton import Expansion
+from ..numerics import REAL, Expansion, Result, epsilon
 
 ACCURACY = 1e-3  # a fit whose parameters rounding could move by more is NOT_CONVERGED
 _BLOCK = 8192
@@ -78,7 +77,7 @@ def spread_of_logs(
     The loss that was expanded is the negative log-likelihood divided by `information`.
     """
     jacobian = jax.jacfwd(logs)(found.point)
-    response = _solve_definite(found.hessian, jacobian.T)
+    response = _solve_definite(found.curvature, jacobian.T)
     covariance = jacobian @ response / information
     rounding = 2 * epsilon(response) * jnp.abs(response).sum(0).max()
     return (covariance + covariance.T) / 2, rounding

@@ -25,8 +25,10 @@ from ..numerics import (
     divide,
     epsilon,
     first_failure,
+    implicit_expansion,
     is_valid,
     kernel,
+    lowest_minimum,
     minimize,
 )
 from ._columns import Levels, column, is_traced, refuse, totals
@@ -41,7 +43,6 @@ from ._likelihood import (
     spread_of_logs,
     weighted_sum,
 )
-from ._newton import implicit, search
 
 _BINS = 2048
 _LONG = 50_000  # rows from which the starts are tried on a histogram
@@ -140,10 +141,12 @@ def fit_claims(
     if optimizer is not None:
         climb = functools.partial(minimize, lambda x: loss(x, rough), optimizer=optimizer)
         starts = jax.lax.map(lambda start: climb(start).point, starts)
-    found, converged = search(loss, starts, rough)
+    found, converged = lowest_minimum(loss, starts, rough)
     if long:
-        found, converged = search(loss, found.point[None], sample, jnp.where(converged, 30, 1))
-    found = implicit(loss, found, sample)
+        found, converged = lowest_minimum(
+            loss, found.point[None], sample, jnp.where(converged, 30, 1)
+        )
+    found = implicit_expansion(loss, found, sample)
 
     def logs(point: Array) -> Array:
         return jnp.stack(recipe.logs(frame, *point)) + jnp.array(recipe.money, dtype) * unit

@@ -19,7 +19,6 @@ from ..numerics import (
     concrete,
     diagnostic,
     first_failure,
-    jit,
 )
 from ._likelihood import DistributionFit, safe_sqrt
 
@@ -71,7 +70,7 @@ def propagate(fn: Callable[..., Any], fit: DistributionFit | Sequence[Distributi
     return _estimate(value, stderr, [one.status for one in fits])
 
 
-@jit
+@eqx.filter_jit
 def _standard_error(slopes: list[Any], covariances: list[Array]) -> Array:
     gradient = jnp.stack(jax.tree.leaves(slopes), -1)
     covariance = block_diag(*(x.astype(gradient.dtype) for x in covariances))
@@ -88,7 +87,7 @@ def _unit(x: Array, axis: int) -> Array:
     return jnp.where(largest > 0, largest, 1)
 
 
-@jit
+@eqx.filter_jit
 def _estimate(value: Array, stderr: Array, statuses: list[Array]) -> Estimate:
     status = first_failure(
         *((code != Status.OK, code) for code in statuses),
@@ -138,7 +137,7 @@ def bootstrap(
     return _bootstrap(fn, arrays, key, as_count("resamples", resamples, 2, _MOST_RESAMPLES))
 
 
-@jit
+@eqx.filter_jit
 def _bootstrap(fn: Callable[..., Any], arrays: list[Array], key: Array, size: int) -> Bootstrap:
     rows = len(arrays[0])
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import LOG_SQRT_TWO_PI, epsilon, stirling_error
+from ..numerics import LOG_SQRT_TWO_PI, epsilon, stirling_error, while_loop
 
 DENSE_STATES = 256
 """Up to this many states a period is one matrix product. Beyond it, sums run over a band."""
@@ -141,7 +141,5 @@ def band_average(
         return step, probability, mass, total
 
     start = jnp.int32(0), jnp.ones_like(mean), jnp.zeros_like(mean), jnp.zeros_like(mean)
-    *_, mass, total = jax.lax.while_loop(
-        lambda state: state[0].astype(steps.dtype) < steps, advance, start
-    )
+    *_, mass, total = while_loop(lambda state: state[0].astype(steps.dtype) < steps, advance, start)
     return total / mass

@@ -27,6 +27,8 @@ from ..numerics import (
     concrete,
     first_failure,
     kernel,
+    scan,
+    while_loop,
 )
 from ._counts import DENSE_STATES, band_average, bulk, depth, marginals, thinning
 from ._model import STATES, Model, as_limits, choose_states, decision_times, reach
@@ -157,7 +159,7 @@ def _survival(rate: Array, weight: Array, limits: Array, free: Array, states: in
         return (outlives, sums), sums
 
     start = jnp.ones_like(n), Survival(jnp.ones_like(rate), jnp.zeros_like(rate))
-    return jax.lax.scan(step, start, times)[1]
+    return scan(step, start, times)[1]
 
 
 def _banded_thinning(before: Array, t: Array, limits: Array) -> Array:
@@ -181,4 +183,4 @@ def _banded_thinning(before: Array, t: Array, limits: Array) -> Array:
 
     first = jnp.maximum(safe, 0).astype(jnp.int32)
     certain = (jnp.arange(states, dtype=jnp.int32) < first).astype(t.dtype)
-    return jax.lax.while_loop(lambda state: state[0] < end, fill, (first, certain))[1]
+    return while_loop(lambda state: state[0] < end, fill, (first, certain))[1]

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import by_forward_mode, epsilon
+from ..numerics import by_forward_mode, epsilon, scan, while_loop
 from ._counts import DENSE_STATES, band_average, depth, faintest, marginals, thinning
 from ._model import Model, as_limits, decision_times, need, threshold
 
@@ -52,7 +52,7 @@ def _dense(model: Model, states: int) -> tuple[Array, Array, Array]:
         return decide(t, worth @ thinning(t, states))
 
     worth, _ = decide(times[-1], jnp.zeros_like(n))
-    worth, decisions = jax.lax.scan(step, worth, times[:-1], reverse=True)
+    worth, decisions = scan(step, worth, times[:-1], reverse=True)
     limits, lost = decisions
     return worth.sum(), jnp.append(limits, jnp.floor(top)), lost.sum(dtype=n.dtype)
 
@@ -69,7 +69,7 @@ def _repaired(model: Model, limits: Array, lost: Array, states: int) -> Array:
         own = jax.tree.map(lambda x: jnp.where(state[0], x, jnp.nan), fixed)
         return jnp.asarray(False), banded_induction(own, states)
 
-    return jax.lax.while_loop(lambda state: state[0], again, (lost, limits))[1]
+    return while_loop(lambda state: state[0], again, (lost, limits))[1]
 
 
 def banded_induction(model: Model, states: int) -> Array:
@@ -107,5 +107,5 @@ def banded_induction(model: Model, states: int) -> Array:
         return jnp.maximum(now + option, 0), start + kept - 1
 
     worth = jnp.maximum(gain(times[-1], starts[-1], rows), 0)
-    _, limits = jax.lax.scan(step, worth, (times[:-1], starts[:-1], starts[1:]), reverse=True)
+    _, limits = scan(step, worth, (times[:-1], starts[:-1], starts[1:]), reverse=True)
     return jnp.maximum(jnp.append(limits, naive[-1]), naive)

@@ -12,7 +12,8 @@ come closest to the target at ρy. So y ← ŷ/ρ falls to a point below every r
 y ← min(ŷ, ρy) climbs to the first without passing it.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from jax import Array
 
 from ..numerics import (
     REAL,
+    Bracket,
     Numbers,
     Status,
     as_floats,
@@ -27,6 +29,7 @@ from ..numerics import (
     epsilon,
     first_failure,
     kernel,
+    narrow,
     replace_fields,
 )
 from ._evaluate import Evaluation, Survival, outcomes, survival
@@ -113,44 +116,51 @@ def _states_for(model: Model, effective_loading: Array | None, surplus: Array | 
     return need(_priced(model, _target(model, effective_loading, surplus).ceiling(model)))
 
 
-class _Search(NamedTuple):
-    y: Array
-    low: Array
-    high: Array
+class _Found(NamedTuple):
     limits: Array
     short: Array  # the latest limits that fell short
     aim: Array
     climbing: Array
-    done: Array
-    steps: Array
 
 
-def _search(model: Model, target: _Target, states: int, tolerance: float) -> _Search:
-    gain, cost = jnp.maximum(target.effective, 0), model.cancel_cost
-    lift = 1 + gain / (1 + (1 + gain) * cost)  # ρ, or 1
+@dataclasses.dataclass
+class _FixedPoint:
+    """The method for `narrow`: fall by y ← ŷ/ρ, and then climb."""
 
-    def step(s: _Search) -> _Search:
-        _, limits, alive = optimum(_priced(model, s.y), states)
-        aim = target.aim(model, alive)
-        goal, slack = aim / lift, tolerance * s.y
-        reaches = goal <= s.y
-        low, high = jnp.where(reaches, s.low, s.y), jnp.where(reaches, s.y, s.high)
-        climbing = s.climbing | (jnp.abs(goal - s.y) <= slack) | (high - low <= slack)
-        done = (climbing & (aim <= s.y + slack)) | jnp.isnan(aim)
-        if target.in_money:
+    model: Model
+    target: _Target
+    states: int
+    tolerance: float
+
+    @property
+    def lift(self) -> Array:
+        """ρ, or 1."""
+        gain = jnp.maximum(self.target.effective, 0)
+        return 1 + gain / (1 + (1 + gain) * self.model.cancel_cost)
+
+    def search(self) -> Bracket:
+        y = self.target.ceiling(self.model) / self.lift
+        limits = jnp.full(self.model.periods - 1, -1, jnp.int32)
+        return narrow(self, y, 0 * y, y, _Found(limits, limits, y, jnp.asarray(False)), _MAX_STEPS)
+
+    def look(self, y: Array) -> tuple[Array, Any]:
+        _, limits, alive = optimum(_priced(self.model, y), self.states)
+        aim = jnp.where(y > 0, self.target.aim(self.model, alive), y)
+        return ~(aim / self.lift <= y), (limits, aim)
+
+    def propose(self, bracket: Bracket, seen: Any) -> tuple[Array, _Found, Array]:
+        (y, low, high, old, _, steps), (limits, aim) = bracket, seen
+        goal, slack = aim / self.lift, self.tolerance * y
+        climbing = old.climbing | (jnp.abs(goal - y) <= slack) | (high - low <= slack)
+        done = (climbing & (aim <= y + slack)) | jnp.isnan(aim) | ~(y > 0)
+        if self.target.in_money:
             done |= (aim <= 0) | jnp.isinf(aim)
         # Around a jump the steps can stall, so later ones alternate with halving.
-        trusted = (target.effective >= 0) | (s.steps < 8) | (s.steps % 2 == 0)
+        trusted = (self.target.effective >= 0) | (steps < 8) | (steps % 2 == 0)
         inward = jnp.where(trusted & (low < goal) & (goal < high), goal, (low + high) / 2)
-        upward = jnp.maximum(jnp.minimum(aim, s.y * lift), s.y + slack)
-        y = jnp.where(done, s.y, jnp.where(climbing, upward, inward))
-        short = jnp.where(reaches, s.short, limits)
-        return _Search(y, low, high, limits, short, aim, climbing, done, s.steps + 1)
-
-    y, no = target.ceiling(model) / lift, jnp.asarray(False)
-    limits = jnp.full(model.periods - 1, -1, jnp.int32)
-    start = _Search(y, 0 * y, y, limits, limits, y, no, ~(y > 0), jnp.int32(0))
-    return jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, start)
+        upward = jnp.maximum(jnp.minimum(aim, y * self.lift), y + slack)
+        found = _Found(limits, jnp.where(goal <= y, old.short, limits), aim, climbing)
+        return jnp.where(done, y, jnp.where(climbing, upward, inward)), found, done
 
 
 @kernel(effective_loading=LOADINGS, surplus=REAL)
@@ -159,23 +169,25 @@ def _loading_for(
 ) -> Loading:
     tolerance = 8 * epsilon(model.loading)
     fixed, *wanted = jax.lax.stop_gradient((model, effective_loading, surplus))
-    found = _search(fixed, _target(fixed, *wanted), states, tolerance)
+    y, _, _, found, done, _ = _FixedPoint(
+        fixed, _target(fixed, *wanted), states, tolerance
+    ).search()
     target = _target(model, effective_loading, surplus)
 
     both = jax.vmap(lambda d: survival(model, d, states))(jnp.stack([found.limits, found.short]))
     alive = Survival(both.probability[0], both.selection[0])
     longer, worse = ((x[0] - x[1]).sum() for x in both)
-    jumped = (target.effective < 0) & (found.aim < found.y * (1 - 4 * tolerance)) & (longer > 0)
+    jumped = (target.effective < 0) & (found.aim < y * (1 - 4 * tolerance)) & (longer > 0)
     # At a jump both sets of limits earn the same, and that tie is what moves with the parameters.
     tie = (1 + divide(worse, model.prior_rate * longer)) / (1 + model.cancel_cost)
     moving = jnp.where(jumped, tie, target.aim(model, alive))
-    y = jnp.where(jumped, found.y * (1 + 2 * tolerance), found.y)
+    y = jnp.where(jumped, y * (1 + 2 * tolerance), y)
     priced = _priced(model, y + (moving - jax.lax.stop_gradient(moving)))
 
     status = first_failure(
         (need(_priced(model, target.ceiling(model))) > states, Status.TOO_SMALL),
-        ((found.aim <= 0) | (found.done & jnp.isinf(found.aim)), Status.UNBOUNDED),
-        (~found.done, Status.NOT_CONVERGED),
+        ((found.aim <= 0) | (done & jnp.isinf(found.aim)), Status.UNBOUNDED),
+        (~done, Status.NOT_CONVERGED),
     )
     fields = outcomes(priced, found.limits, alive)
     return Loading(**fields, loading=priced.loading, exact=~jumped, status=status)

@@ -15,8 +15,6 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from ..numerics import keep_programs
-
 # The command runs each program once, so compile time matters and run time does not. XLA aborts on
 # a flag that it lacks, so these are set only for the versions known to have them.
 _QUICK_COMPILE = (
@@ -48,7 +46,6 @@ def _configure() -> None:
     jax.config.update("jax_traceback_in_locations_limit", 0)
     gc.freeze()  # tracing makes many objects, and each collection would visit every module again
     gc.set_threshold(100_000)
-    keep_programs(_private_cache())
 
 
 def _fork() -> Executor | None:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import Simulation, divide, kernel, monte_carlo
+from ..numerics import Simulation, divide, kernel, monte_carlo, scan
 from ._model import Model, Solution, all_exposures, check_weights
 
 
@@ -55,7 +55,7 @@ def simulate(
         # Gamma claims vary in proportion to the risk, which averages to the within-variance.
         within = model.within * (risk / model.mean if family == "gamma" else 1)
         claims = around(claims_key, exposures * risk, exposures * within)
-        _, rates = jax.lax.scan(learn, (model.mean, model.between), (exposures, claims))
+        _, rates = scan(learn, (model.mean, model.between), (exposures, claims))
         own = claims[model.history :]
         to_run = future.sum() - jnp.cumsum(future) + future
         premiums = weights * (jnp.cumsum(own) - own + to_run * rates[model.history :])

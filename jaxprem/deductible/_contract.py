@@ -4,19 +4,17 @@ The best ratio as a function of the deductible can have many peaks: with a handl
 at every atom of the severity. So it is scanned, and the highest point is refined by zooming in.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import Status, divide, first_failure, kernel
-from ._laws import landmarks, safe_log, slack, split, spread
+from ..distributions import split
+from ..numerics import Status, divide, first_failure, implicit_root, kernel, scan, select, shortcut
+from ._laws import landmarks, safe_log, slack, spread
 from ._market import market_of
 from ._model import Model, Solution
-from ._shortcut import shortcut
 from ._solve import Optimum, optimum
 
 _ROW = 16  # deductibles solved at once
@@ -46,7 +44,8 @@ def best_contract(model: Model) -> Contract:
     tried, heights, best = _explore(*jax.lax.stop_gradient((model, corners)))
     top, index, open_ended = _choose(tried[:-1], heights[:-1], jax.lax.stop_gradient(corners))
     corner = corners[index] == top
-    deductible = jnp.where(corner, corners[index], _stationary(model, tried[-1, 0], corner))
+    peak = shortcut(tried[-1, 0], _stationary, model, tried[-1, 0], corner)
+    deductible = jnp.where(corner, corners[index], peak)
     status = first_failure(
         (heights.max() == jnp.inf, Status.UNBOUNDED),
         (open_ended & (model.liability == 0), Status.UNBOUNDED),
@@ -135,27 +134,11 @@ def _explore(model: Model, corners: Array) -> tuple[Array, Array, Optimum]:
         return (tried.at[i].set(row), heights.at[i].set(found)), optima
 
     tried = jnp.pad(listed, ((0, rows - len(listed)), (0, 0)), constant_values=jnp.nan)
-    state, optima = jax.lax.scan(visit, (tried, jnp.full_like(tried, -jnp.inf)), jnp.arange(rows))
+    state, optima = scan(visit, (tried, jnp.full_like(tried, -jnp.inf)), jnp.arange(rows))
     return *state, jax.tree.map(lambda x: x[-1, 0], optima)
 
 
-@jax.custom_jvp
 def _stationary(model: Model, deductible: Array, corner: Array) -> Array:
-    """A peak of `_height`. Unlike `implicit_root`, this traces nothing until differentiated."""
-    return deductible
-
-
-@_stationary.defjvp
-def _stationary_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    model, _, corner = primals
-    deductible = _stationary(*primals)
-
-    def slope(model: Model, deductible: Array) -> Array:
-        return jax.jacfwd(lambda k: _height(model, k, _optimum_at(model, k)))(deductible)
-
-    in_model, curvature = jax.grad(slope, (0, 1))(model, deductible)
-    moves = [
-        (jnp.where(corner, 0, -divide(x, curvature)) * dx).sum()
-        for x, dx in zip(jax.tree.leaves(in_model), jax.tree.leaves(tangents[0]), strict=True)
-    ]
-    return deductible, jnp.stack(moves).sum()
+    """A peak of `_height`, moving with the model. At a corner its slope may be NaN, and is cut."""
+    model = select(corner, jax.lax.stop_gradient(model), model)
+    return implicit_root(jax.jacfwd(lambda k: _height(model, k, _optimum_at(model, k))), deductible)

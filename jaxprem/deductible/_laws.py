@@ -1,15 +1,14 @@
-"""Distributions taken apart into atoms and densities, and how far their tails are followed."""
+"""The tails of densities, and how far they are followed."""
 
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..distributions import Distribution, Exponential, Gamma, Mixture
-from ..numerics import epsilon, gauss_legendre
+from ..distributions import Distribution, Exponential, Gamma
+from ..numerics import epsilon, gauss_panels
 
 _SCORES = [*np.arange(-7.5, 10.1, 0.625), 11, 12, 13.5, 15, 17, 19, 22, 25, 29, 33]
 _LOG_TAILS = [
@@ -43,42 +42,6 @@ def safe_log(x: Array) -> Array:
     return jnp.log(jnp.where(x > 0, x, 1))
 
 
-class Law(NamedTuple):
-    """A distribution as its atoms, and as the densities that it mixes with their weights."""
-
-    whole: Distribution
-    values: Array
-    masses: Array
-    parts: tuple[tuple[Array, Distribution], ...]
-
-    @property
-    def continuous(self) -> Array:
-        """Whether any weight lies on a density."""
-        return jnp.asarray(sum(weight for weight, _ in self.parts) > 0)
-
-    @property
-    def largest_atom(self) -> Array:
-        """The largest value that holds mass, or 0."""
-        return jnp.where(self.masses > 0, self.values, 0).max(initial=0)
-
-    @property
-    def largest(self) -> Array:
-        """The upper end of the support."""
-        return jnp.where(self.continuous, jnp.inf, self.largest_atom)
-
-
-def split(whole: Distribution) -> Law:
-    """`whole` as a `Law`."""
-
-    def parts(weight: Array, law: Distribution) -> list[tuple[Array, Distribution]]:
-        if not isinstance(law, Mixture):
-            return [] if law.atoms()[0].size else [(weight, law)]
-        shares = weight * law.weights / law.weights.sum()
-        return [part for i, inner in enumerate(law.components) for part in parts(shares[i], inner)]
-
-    return Law(whole, *whole.atoms(), tuple(parts(jnp.ones((), whole.dtype), whole)))
-
-
 def landmarks(law: Distribution, beyond: Array | None = None) -> Array:
     """Rising quantiles that resolve a density and both its tails. They carry no derivative.
 
@@ -107,10 +70,8 @@ def spread(values: Array, most: int) -> Array:
 
 def panels(knots: Array, points: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights between each of `knots` and the next larger."""
-    knots = jnp.sort(jax.lax.stop_gradient(knots))
-    nodes, weights = gauss_legendre(points, knots.dtype)
-    widths = jnp.diff(knots)[:, None]
-    return (knots[:-1, None] + widths * nodes[None]).ravel(), (widths * weights[None]).ravel()
+    nodes, weights = gauss_panels(jnp.sort(jax.lax.stop_gradient(knots)), points)
+    return nodes.ravel(), weights.ravel()
 
 
 def upper_tail(law: Distribution, x: Array) -> tuple[Array, Array]:

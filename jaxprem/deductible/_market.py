@@ -16,23 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..distributions import Distribution
-from ..numerics import Status, divide, epsilon, first_failure
-from ._laws import (
-    Law,
-    accuracy,
-    depth,
-    landmarks,
-    panels,
-    shares_of_sum,
-    slack,
-    split,
-    tail_mean,
-    upper_tail,
-)
+from ..distributions import Distribution, Split, split
+from ..numerics import Status, cond, divide, epsilon, first_failure, shortcut
+from ._laws import accuracy, depth, landmarks, panels, shares_of_sum, slack, tail_mean, upper_tail
 from ._model import Model, cover_of
 from ._prices import Prices
-from ._shortcut import shortcut
 
 MAX_PAIRS = 2**20
 _POINTS, _CHECK_POINTS = 10, 8
@@ -44,8 +32,8 @@ class Market(NamedTuple):
     """A model made ready for many premiums. Prices and costs are in multiples of `unit`."""
 
     prices: Prices
-    frequency: Law
-    aversion: Law
+    frequency: Split
+    aversion: Split
     frequency_marks: tuple[Array, ...]  # the landmarks of each density, unless `unimodal`
     aversion_marks: tuple[Array, ...]
     steps: Array  # the rising prices of all pairs of atoms
@@ -81,7 +69,7 @@ class Market(NamedTuple):
         return max(len(self.frequency.parts) * nodes + atoms, 1)
 
 
-def _unimodal(prices: Prices, frequency: Law, aversion: Law) -> bool:
+def _unimodal(prices: Prices, frequency: Split, aversion: Split) -> bool:
     """One type is fixed, and the price is a line in the other, whose x·hazard(x) rises."""
     shapes = [(len(law.parts), law.values.size) for law in (frequency, aversion)]
     return (shapes == [(1, 0), (0, 1)] and prices.proportional) or (
@@ -113,7 +101,7 @@ def market_of(model: Model) -> Market:
 
     terms = model.severity, model.deductible, model.handling_cost, cover.unit
     fixed = jax.lax.stop_gradient(terms)
-    handling = jax.lax.cond(fixed[2] == 0, lambda: fixed[2], lambda: _handling(*fixed))
+    handling = cond(fixed[2] == 0, lambda: fixed[2], lambda: _handling(*fixed))
     handling = shortcut(handling, _handling, *terms)
     square = cover.square + model.handling_cost * (2 * cover.mean + handling)
     most = math.exp(depth(square))
@@ -146,7 +134,7 @@ def _handling(severity: Distribution, deductible: Array, cost: Array, unit: Arra
     return cost * jnp.exp(severity.log_sf(deductible) - jnp.log(unit))
 
 
-def _infinite(model: Model, prices: Prices, aversion: Law) -> Array:
+def _infinite(model: Model, prices: Prices, aversion: Split) -> Array:
     """Whether the reserve's variance, or some customer's price, is infinite."""
     priceless = aversion.largest > prices.infinite_from()
     wild = (model.limit == jnp.inf) & (model.severity.tail_index() <= 2)

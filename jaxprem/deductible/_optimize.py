@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from ..numerics import diagnostic, kernel, minimize
+from ..numerics import diagnostic, kernel, minimize, scan, while_loop
 from ._market import Market, demand, has_buyers, market_of
 from ._model import Model, Solution
 from ._search import grid_of, scores
@@ -73,9 +73,7 @@ def optimize(
         after = jax.lax.stop_gradient(loading), profit > market.overhead
         return after, (net + loading, found, ~best.ok, best.steps)
 
-    _, (premiums, found, failed, steps) = jax.lax.scan(
-        stage, (loadings[0], jnp.asarray(False)), loadings
-    )
+    _, (premiums, found, failed, steps) = scan(stage, (loadings[0], jnp.asarray(False)), loadings)
     best = judge(model, market, premiums, found, failed, jnp.zeros(2, bool))
     return Optimized(**best.fields(), steps=steps.sum(dtype=jnp.int32), status=best.status)
 
@@ -97,4 +95,4 @@ def _starts(market: Market, net: Array) -> Array:
 
     average = market.frequency.whole.mean(), market.aversion.whole.quantile(0.5)
     first = market.prices.loading(*average), jnp.asarray(True)
-    return jnp.full(2, jax.lax.while_loop(lambda state: state[1], raise_once, first)[0])
+    return jnp.full(2, while_loop(lambda state: state[1], raise_once, first)[0])

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from ..distributions import Distribution
+from ..distributions import Distribution, Split, split
 from ..numerics import Parameters, as_module, divide, elementwise
-from ._laws import Law, landmarks, panels, safe_log, shares_of_sum, split
+from ._laws import landmarks, panels, safe_log, shares_of_sum
 from ._prices import Linear, Loaded, Prices, Series, SquareRoot, safe_sqrt, times
 
 _SERIES_TERMS = 256
@@ -124,7 +124,7 @@ class ExponentialPrinciple(Principle):
         )
 
 
-def _log_moments(law: Law, cover: Cover, scale: Array, orders: Array) -> Array:
+def _log_moments(law: Split, cover: Cover, scale: Array, orders: Array) -> Array:
     """log E[(X/scale)ᵏ] for each order k: a sum over atoms, and ∫ k·xᵏ⁻¹·P(X > x) dx."""
     k = orders[:, None]
     paid = (jnp.where(law.values > cover.limit, cover.limit, law.values) - cover.deductible) / scale

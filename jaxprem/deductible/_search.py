@@ -16,8 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import divide, perturbed
-from ._bracket import last_positive
+from ..numerics import divide, last_positive, perturbed
 from ._laws import accuracy, depth, reach, safe_log, slack, spread
 from ._market import Demand, Market, demand, has_buyers
 from ._prices import Loaded
@@ -115,7 +114,7 @@ def search(market: Market, floor: Array | None) -> Peaks:
             found = demand(fixed, jnp.exp(log_premiums))
             return slopes(fixed, jnp.exp(log_premiums), found, fixed_floor), found
 
-        roots, found = last_positive(slope, lower, upper)
+        roots, found = last_positive(slope, lower, upper, Demand(*[lower] * 4))
         return jnp.exp(roots), found
 
     if market.unimodal:

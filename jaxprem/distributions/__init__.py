@@ -5,6 +5,7 @@ from ._discrete import Constant, Empirical
 from ._families import Burr, Exponential, Gamma, Pareto, Weibull
 from ._lognormal import LogNormal
 from ._mixture import Mixture
+from ._split import Split, split
 
 __all__ = [
     "Burr",
@@ -16,5 +17,7 @@ __all__ = [
     "LogNormal",
     "Mixture",
     "Pareto",
+    "Split",
     "Weibull",
+    "split",
 ]

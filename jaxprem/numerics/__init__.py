@@ -1,5 +1,6 @@
 """What the other packages are built from. Internal: these names may change in any release."""
 
+from ._descent import Descent, Expansion, Method, Move, descend
 from ._domains import (
     ANYTHING,
     NON_NEGATIVE,
@@ -14,27 +15,37 @@ from ._domains import (
     as_floats,
     concrete,
 )
-from ._forward import by_forward_mode, perturbed
+from ._forward import by_forward_mode, in_moving, perturbed
 from ._functions import as_module, elementwise
 from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
+from ._implicit import implicit_minimum, implicit_root, shortcut
 from ._kernel import compiled, kernel, with_float_fields
-from ._minimize import Minimum, implicit_minimum, minimize
+from ._lbfgs import LBFGS
+from ._loops import cond, fori_loop, scan, varying, varying_axes, while_loop
+from ._minimize import Minimum, Optax, minimize
 from ._monte_carlo import Simulation, monte_carlo
+from ._newton import Newton, implicit_expansion, lowest_minimum, noise
 from ._parameters import (
     OptionalReal,
     Parameters,
     Real,
+    between,
     component,
     count,
+    field_names,
     fields,
     is_valid,
+    non_negative,
     parameter,
+    positive,
+    probability,
+    real,
     replace_fields,
     select_fields,
 )
-from ._programs import jit, keep_programs, kept
-from ._quadrature import gauss_legendre, tanh_sinh
-from ._roots import find_root, implicit_root
+from ._quadrature import gauss_constants, gauss_legendre, gauss_panels, tanh_sinh
+from ._replace import replace
+from ._roots import Bracket, bisect, find_root, last_positive, narrow
 from ._sizing import Size, Sized, choose_size, reserve_sizes, sizes_needed
 from ._special import (
     LOG_SQRT_TWO_PI,
@@ -48,9 +59,11 @@ from ._special import (
     normal_tail_start,
 )
 from ._status import Result, Status, diagnostic, first_failure, infinite_if_unbounded
+from ._trees import select
 
 __all__ = [
     "ANYTHING",
+    "LBFGS",
     "LOG_SQRT_TWO_PI",
     "NON_NEGATIVE",
     "NON_NEGATIVE_OR_INFINITE",
@@ -58,9 +71,16 @@ __all__ = [
     "POSITIVE_OR_INFINITE",
     "PROBABILITY",
     "REAL",
+    "Bracket",
+    "Descent",
     "Domain",
+    "Expansion",
+    "Method",
     "Minimum",
+    "Move",
+    "Newton",
     "Numbers",
+    "Optax",
     "OptionalReal",
     "Parameters",
     "Real",
@@ -72,45 +92,67 @@ __all__ = [
     "as_count",
     "as_floats",
     "as_module",
+    "between",
+    "bisect",
     "by_forward_mode",
     "choose_size",
     "compiled",
     "component",
     "concrete",
+    "cond",
     "count",
+    "descend",
     "diagnostic",
     "divide",
     "elementwise",
     "epsilon",
     "exprel",
+    "field_names",
     "fields",
     "find_root",
     "first_failure",
+    "fori_loop",
+    "gauss_constants",
     "gauss_legendre",
+    "gauss_panels",
+    "implicit_expansion",
     "implicit_minimum",
     "implicit_root",
+    "in_moving",
     "infinite_if_unbounded",
     "is_valid",
-    "jit",
-    "keep_programs",
-    "kept",
     "kernel",
     "lambert_w_exp",
+    "last_positive",
     "log1mexp",
     "log_gamma_density",
     "log_incomplete_gamma",
+    "lowest_minimum",
     "mills_ratio",
     "minimize",
     "monte_carlo",
+    "narrow",
+    "noise",
+    "non_negative",
     "normal_log_sf",
     "normal_tail_start",
     "parameter",
     "perturbed",
+    "positive",
+    "probability",
+    "real",
+    "replace",
     "replace_fields",
     "reserve_sizes",
+    "scan",
+    "select",
     "select_fields",
+    "shortcut",
     "sizes_needed",
     "stirling_error",
     "tanh_sinh",
+    "varying",
+    "varying_axes",
+    "while_loop",
     "with_float_fields",
 ]

@@ -12,8 +12,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-Numbers: TypeAlias = ArrayLike | Sequence[Any]
-"""A number, a list, a NumPy or JAX array, or a column of a data frame."""
+Numbers: TypeAlias = ArrayLike | Sequence
+"""A number, a list, a NumPy or JAX array, or a column of a data frame.
+
+`Float[Numbers, "rows"]` states the shape that it must have."""
 
 
 @dataclasses.dataclass(frozen=True)

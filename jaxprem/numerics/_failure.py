@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from ._forward import in_moving
 from ._status import Result, Status
 
 
@@ -38,7 +39,7 @@ def isolated(fn: Callable[..., tuple[Any, Array]]) -> Callable[..., Any]:
 
         def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
             with jax.default_matmul_precision(precision):  # a rule runs after its caller returns
-                return _jvp(flat, *primals, *tangents)
+                return _jvp(flat, primals, tangents)
 
         guarded = jax.custom_jvp(flat)
         guarded.defjvp(rule, symbolic_zeros=True)
@@ -48,21 +49,12 @@ def isolated(fn: Callable[..., tuple[Any, Array]]) -> Callable[..., Any]:
     return call
 
 
-def _jvp(flat: Callable[..., Any], leaves: list[Array], tangents: list[Any]) -> tuple[Any, Any]:
-    moving = [
-        i
-        for i, tangent in enumerate(tangents)
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    ]
-
-    def of_moving(*values: Array) -> Any:
-        changed = dict(zip(moving, values, strict=True))
-        return flat([changed.get(i, leaf) for i, leaf in enumerate(leaves)])
-
-    floats, linear, aux = jax.linearize(of_moving, *(leaves[i] for i in moving), has_aux=True)
+def _jvp(flat: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    of_moving, values, moves = in_moving(flat, primals, tangents)
+    floats, linear, aux = jax.linearize(of_moving, *values, has_aux=True)
     ok = aux[1] == Status.OK
-    d_floats = linear(*(jnp.where(ok.any(), tangents[i], 0) for i in moving))
-    poison = _nan_unless_zero(sum(_nan_unless_zero(tangents[i]).sum() for i in moving))
+    d_floats = linear(*(jnp.where(ok.any(), move, 0) for move in moves))
+    poison = _nan_unless_zero(sum(_nan_unless_zero(move).sum() for move in moves))
     d_floats = jax.tree.map(
         lambda dx: jnp.where(_aligned(ok, dx), dx, jnp.asarray(poison, dx.dtype)), d_floats
     )

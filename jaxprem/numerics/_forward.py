@@ -21,6 +21,19 @@ def perturbed(tangents: Any) -> dict[int, Array]:
     }
 
 
+def in_moving(
+    fn: Callable[..., Any], primals: Any, tangents: Any
+) -> tuple[Callable[..., Any], tuple[Array, ...], tuple[Array, ...]]:
+    """`fn(*primals)` as a function of its perturbed leaves alone, with those and their tangents."""
+    (leaves, structure), moves = jax.tree.flatten(primals), perturbed(tangents)
+
+    def of_moving(*values: Array) -> Any:
+        moved = dict(zip(moves, values, strict=True))
+        return fn(*structure.unflatten([moved.get(i, x) for i, x in enumerate(leaves)]))
+
+    return of_moving, tuple(leaves[i] for i in moves), tuple(moves.values())
+
+
 def by_forward_mode(fn: Callable[..., Any], *, dense: bool = False) -> Callable[..., Any]:
     """Differentiate `fn` by pushing one tangent for each perturbed leaf of its arguments.
 

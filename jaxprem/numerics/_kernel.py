@@ -13,8 +13,8 @@ from jax import Array
 
 from ._domains import Domain, as_floats
 from ._failure import isolated
+from ._loops import varying, varying_axes
 from ._parameters import Parameters, fields, is_valid, replace_fields
-from ._programs import jit
 from ._status import Result, Status
 
 P = ParamSpec("P")
@@ -74,7 +74,9 @@ def _compile(fn: Callable[..., R], domains: dict[str, Domain], body: _Body) -> C
     signature = inspect.signature(fn)
 
     def run(arguments: dict[str, Any]) -> Any:
-        arguments = _in_common_dtype(arguments)
+        arrays, rest = eqx.partition(_in_common_dtype(arguments), eqx.is_array)
+        # Under `shard_map`, so that a value and its derivative rule agree on where they vary.
+        arguments = eqx.combine(varying(arrays, varying_axes(arrays)), rest)
         valid = is_valid([x for x in arguments.values() if not isinstance(x, Result)])
         for name, domain in domains.items():
             if arguments[name] is not None:
@@ -85,7 +87,7 @@ def _compile(fn: Callable[..., R], domains: dict[str, Domain], body: _Body) -> C
             return body(arguments, valid)
 
     run.__module__, run.__name__, run.__qualname__ = fn.__module__, fn.__name__, fn.__qualname__
-    jitted = jit(run)
+    jitted = eqx.filter_jit(run)
 
     @functools.wraps(fn)
     def call(*args: Any, **kwargs: Any) -> R:

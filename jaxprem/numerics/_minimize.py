@@ -1,17 +1,21 @@
-"""The one optax driver: minimise a smooth loss, and differentiate the minimiser implicitly."""
+"""A smooth loss minimised by any optax optimiser, and the minimiser differentiated implicitly."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
+from ._descent import Descent, Expansion, Loss, Method, Move, descend
+from ._implicit import implicit_minimum
+from ._lbfgs import LBFGS
 from ._special import epsilon
 from ._status import Result, Status, first_failure
+from ._trees import constant
 
-_PATIENCE = 8
+_MOST_STILL = 16
 
 
 class Minimum(Result):
@@ -26,20 +30,33 @@ class Minimum(Result):
     steps: Array
 
 
-class _State(NamedTuple):
-    point: Array
-    value: Array
-    gradient: Array
-    optimizer: Any
-    least_value: Array
-    least_slope: Array
-    idle: Array  # steps since the value or the slope last reached a new low
-    stuck: Array  # steps since the point last moved
-    steps: Array
+@dataclasses.dataclass
+class Optax(Method):
+    """A user's optimiser, whose every step is taken. Its error is the largest slope."""
+
+    optimizer: optax.GradientTransformation
+
+    def begin(self, start: Array) -> tuple[Any, Any]:
+        return None, (self.optimizer.init(start), jnp.int32(0))
+
+    def move(self, loss: Loss, old: Descent, trial: Expansion) -> Move:
+        (inner, still), (point, value, gradient, _) = old.memory, trial
+
+        def backing_away(point: Array) -> Array:  # for an optimiser with a line search
+            return jnp.nan_to_num(loss(point), nan=jnp.inf, posinf=jnp.inf, neginf=-jnp.inf)
+
+        step, learnt = optax.with_extra_args_support(self.optimizer).update(
+            gradient, inner, point, value=value, grad=gradient, value_fn=backing_away
+        )
+        still = jnp.where(jnp.all(point == old.best.point), still + 1, 0)
+        error = jnp.abs(gradient).max()
+        stuck = ~jnp.isfinite(value + error) | (still > _MOST_STILL)
+        memory = optax.tree.cast_like(learnt, inner), still
+        return Move(jnp.asarray(True), step.astype(point.dtype), memory, error, stuck)
 
 
 def minimize(
-    loss: Callable[[Array], Array],
+    loss: Loss,
     start: Array,
     *,
     optimizer: optax.GradientTransformation | None = None,
@@ -52,81 +69,14 @@ def minimize(
         loss: A scalar function. The minimiser is differentiable in whatever it closes over.
         start: The first iterate.
         optimizer: Any optax optimiser; L-BFGS by default.
-        tolerance: Stop when no component of the gradient is larger. By default eps^0.7, or
-            eps^0.45 once rounding stops all progress.
+        tolerance: Stop when no slope is larger; at that scale, it is the point's relative error.
+            By default eps^0.7, or eps^0.45 once rounding stops all progress.
         max_steps: After this many steps the status is `NOT_CONVERGED`.
     """
-    eps = epsilon(start)
+    eps, start = epsilon(start), jax.lax.stop_gradient(start)
     wanted, enough = (eps**0.7, eps**0.45) if tolerance is None else (tolerance, tolerance)
-    converted, constants = jax.closure_convert(loss, start)
-    constants, start = jax.lax.stop_gradient((constants, start))
-
-    def fixed(point: Array) -> Array:
-        value = converted(point, *constants)
-        return jnp.where(jnp.isnan(value), jnp.inf, value)  # so that a line search backs away
-
-    if optimizer is None:
-        solver = optax.lbfgs(memory_size=min(2 * start.size, 16))
-    else:
-        solver = optax.with_extra_args_support(optimizer)
-
-    def slope(state: _State) -> Array:
-        return jnp.max(jnp.abs(state.gradient))
-
-    def converged(state: _State) -> Array:
-        return (slope(state) <= wanted) | ((state.idle >= _PATIENCE) & (slope(state) <= enough))
-
-    def running(state: _State) -> Array:
-        alive = jnp.isfinite(state.value + slope(state)) & (state.stuck <= 2 * _PATIENCE)
-        return alive & ~converged(state) & (state.steps < max_steps)
-
-    def step(old: _State) -> _State:
-        updates, inner = solver.update(
-            old.gradient,
-            old.optimizer,
-            old.point,
-            value=old.value,
-            grad=old.gradient,
-            value_fn=fixed,
-        )
-        inner = optax.tree.cast_like(inner, old.optimizer)
-        point = optax.apply_updates(old.point, updates)
-        if optimizer is None:  # the line search has just evaluated this point
-            value, gradient = inner[-1].value.astype(start.dtype), inner[-1].grad
-        else:
-            value, gradient = jax.value_and_grad(fixed)(point)
-        steepness = jnp.max(jnp.abs(gradient))
-        lower = value < old.least_value - 8 * eps * jnp.abs(value)
-        return _State(
-            point,
-            value,
-            gradient,
-            inner,
-            jnp.minimum(value, old.least_value),
-            jnp.minimum(steepness, old.least_slope),
-            jnp.where(lower | (steepness < old.least_slope), 0, old.idle + 1),
-            jnp.where(jnp.all(point == old.point), old.stuck + 1, 0),
-            old.steps + 1,
-        )
-
-    value, gradient = jax.value_and_grad(fixed)(start)
-    zero, steepness = jnp.int32(0), jnp.max(jnp.abs(gradient))
-    first = _State(start, value, gradient, solver.init(start), value, steepness, zero, zero, zero)
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes integers and floats
-        last = jax.lax.while_loop(running, step, first)
-    failed = ~(converged(last) & jnp.isfinite(last.value))
-    return Minimum(
-        implicit_minimum(loss, last.point),
-        last.steps,
-        status=first_failure((failed, Status.NOT_CONVERGED)),
-    )
-
-
-def implicit_minimum(loss: Callable[[Array], Array], point: Array) -> Array:
-    """Give `point`, a stationary point of `loss` found by any means, its true derivatives."""
-
-    def solve(hessian_times: Callable[[Array], Array], y: Array) -> Array:
-        hessian = jax.jacfwd(hessian_times)(jnp.zeros_like(y))
-        return y / hessian.reshape(y.shape) if y.size == 1 else jnp.linalg.solve(hessian, y)
-
-    return jax.lax.custom_root(jax.grad(loss), jax.lax.stop_gradient(point), lambda _, x: x, solve)
+    method = LBFGS() if optimizer is None else Optax(optimizer)
+    last = descend(method, constant(loss, start), start, wanted, max_steps, enough)
+    arrived = last.error <= jnp.where(last.steps < max_steps, enough, wanted)
+    status = first_failure((~(arrived & jnp.isfinite(last.best.value)), Status.NOT_CONVERGED))
+    return Minimum(implicit_minimum(loss, last.best.point), last.steps, status=status)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ._domains import as_count
+from ._loops import scan
 from ._status import Result
 
 MAX_PATHS = 2**31 - 2**20
@@ -67,6 +68,6 @@ def monte_carlo(
 
     outcome = jax.eval_shape(draw, key)[0]
     start = jnp.zeros(outcome.size, outcome.dtype), jnp.zeros((outcome.size,) * 2, outcome.dtype)
-    (mean, scatter), _ = jax.lax.scan(absorb, start, jnp.arange(0, paths, chunk, dtype=jnp.int32))
+    (mean, scatter), _ = scan(absorb, start, jnp.arange(0, paths, chunk, dtype=jnp.int32))
     kept = draw_many(jnp.arange(keep, dtype=jnp.int32))[1] if keep else {}
     return Average(mean.reshape(outcome.shape), scatter / (paths * (paths - 1.0)), kept)

@@ -9,8 +9,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
-from ._domains import ANYTHING, Domain, Numbers, as_count, as_floats, concrete
+from ._domains import (
+    ANYTHING,
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    REAL,
+    Domain,
+    Numbers,
+    as_count,
+    as_floats,
+    concrete,
+)
+from ._functions import Partitioned
+from ._printing import show
 
 T = TypeVar("T")
 
@@ -28,8 +42,8 @@ if TYPE_CHECKING:
         def __get__(self, instance: object, owner: type | None = None) -> Array | None: ...
         def __set__(self, instance: object, value: Numbers | None) -> None: ...
 else:
-    Real = Array
-    OptionalReal = Array | None
+    Real = Float[Array, ""]  # and `Float[Real, "periods"]` for a list
+    OptionalReal = Real | None
 
 
 def parameter(domain: Domain, *, ndim: int = 0, or_function: bool = False, **options: Any) -> Any:
@@ -39,6 +53,33 @@ def parameter(domain: Domain, *, ndim: int = 0, or_function: bool = False, **opt
     """
     metadata = {"domain": domain, "ndim": ndim, "or_function": or_function}
     return eqx.field(metadata=metadata, **options)
+
+
+def positive(**options: Any) -> Any:
+    """Declare a field above 0. The options are `default`, and `ndim=1` for a list."""
+    return parameter(POSITIVE, **options)
+
+
+def non_negative(**options: Any) -> Any:
+    """Declare a finite field that is 0 or more. The options are those of `positive`."""
+    return parameter(NON_NEGATIVE, **options)
+
+
+def real(**options: Any) -> Any:
+    """Declare a field that is any finite number. The options are those of `positive`."""
+    return parameter(REAL, **options)
+
+
+def probability(**options: Any) -> Any:
+    """Declare a field in [0, 1]. A list of them is fitted as weights that sum to 1."""
+    return parameter(PROBABILITY, **options)
+
+
+def between(lower: float, upper: float, *, closed: bool = False, **options: Any) -> Any:
+    """Declare a field between two bounds, which it may equal only if `closed`."""
+    if not lower < upper:
+        raise ValueError(f"a range needs lower < upper, got {lower} and {upper}")
+    return parameter(Domain(lower, upper, closed, closed), **options)
 
 
 def _is_numeric(value: Any, metadata: Mapping[str, Any]) -> bool:
@@ -56,11 +97,14 @@ def component(kind: type, **options: Any) -> Any:
 
 
 class Parameters(eqx.Module):
-    """Base of every model and distribution.
+    """Base of every model and distribution. Declare its fields with `positive` and its kin.
 
-    Construction turns each `parameter` into a float array and refuses a concrete value outside
-    its range. Traced values cannot be refused; `is_valid` reports on those.
+    Construction turns each such field into a float array and refuses a concrete value outside
+    its range. A traced value cannot be refused, and gives `INVALID_INPUT` in a `kernel`.
     """
+
+    def __repr__(self) -> str:
+        return show(self)
 
     def relations(self) -> Iterable[tuple[Array, str]]:
         """Conditions between fields, as `(holds, message)`. A message may name a `{field}`."""
@@ -106,8 +150,11 @@ class Field(NamedTuple):
     ndim: int
 
 
-def _children(node: Any) -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
-    if isinstance(node, eqx.Module):
+def children(node: Any) -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
+    """The name, value and metadata of each part of a node that is not static."""
+    if isinstance(node, Partitioned):
+        yield from children(node._arrays)
+    elif isinstance(node, eqx.Module):
         for field in dataclasses.fields(node):
             if not field.metadata.get("static"):
                 yield field.name, getattr(node, field.name), field.metadata
@@ -121,7 +168,7 @@ def _children(node: Any) -> Iterator[tuple[str, Any, Mapping[str, Any]]]:
 def fields(tree: Any) -> dict[str, Field]:
     """Every differentiable field of `tree` by dotted name, such as `"demand.slope"`."""
     found = {}
-    for name, child, metadata in _children(tree):
+    for name, child, metadata in children(tree):
         if _is_numeric(child, metadata):
             found[name] = Field(child, metadata["domain"], metadata["ndim"])
         elif isinstance(child, float) or eqx.is_inexact_array(child):
@@ -133,22 +180,37 @@ def fields(tree: Any) -> dict[str, Field]:
 
 def _lookup(node: Any, name: str) -> Any:
     for part in name.split("."):
-        node = next(child for key, child, _ in _children(node) if key == part)
+        node = next(child for key, child, _ in children(node) if key == part)
     return node
 
 
+def unknown_field(tree: Any, name: str) -> ValueError:
+    """The error for a name that `tree` lacks, with the nearest that it has."""
+    known = fields(tree)
+    nearest = difflib.get_close_matches(name, known, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return ValueError(f"no parameter {name!r}.{hint} The parameters are: {', '.join(known)}")
+
+
 def select_fields(tree: Any, names: Iterable[str]) -> dict[str, Field]:
-    """The named fields. An unknown name raises `ValueError` with the nearest known one."""
+    """The named fields. An unknown name raises `ValueError`."""
     known, names = fields(tree), list(names)
     for name in names:
         if name in known:
             continue
         if isinstance(getattr(tree, name, None), int):
             raise ValueError(f"{name!r} fixes array shapes and cannot vary: loop over it instead")
-        nearest = difflib.get_close_matches(name, known, n=1)
-        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        raise ValueError(f"no parameter {name!r}.{hint} The parameters are: {', '.join(known)}")
+        raise unknown_field(tree, name)
     return {name: known[name] for name in names}
+
+
+def field_names(tree: Any, names: Iterable[str] | str) -> tuple[str, ...]:
+    """`names` without repeats, and with a whole part, such as `"demand"`, as its set fields."""
+    present = [name for name, field in fields(tree).items() if field.value is not None]
+    found: list[str] = []
+    for name in [names] if isinstance(names, str) else names:
+        found += [x for x in present if x.startswith(f"{name}.")] or [name]
+    return tuple(select_fields(tree, found))
 
 
 def replace_fields(tree: T, values: Mapping[str, Any]) -> T:
@@ -166,7 +228,7 @@ def replace_fields(tree: T, values: Mapping[str, Any]) -> T:
 def is_valid(tree: Any) -> Array:
     """Whether every parameter in `tree` is in range and every relation holds. Traceable."""
     valid = jnp.asarray(True)
-    for name, child, metadata in _children(tree):
+    for name, child, metadata in children(tree):
         if not _is_numeric(child, metadata):
             valid &= is_valid(child)
         elif child is not None:

@@ -14,7 +14,6 @@ from jax import Array
 from ._domains import as_count, concrete
 from ._kernel import with_float_fields
 from ._parameters import Parameters, is_valid
-from ._programs import jit
 
 T = TypeVar("T")
 
@@ -50,7 +49,7 @@ class Sized(Parameters):
         """How large each of `sizes` must be for this scenario, as floats. Traceable and cheap."""
 
 
-@jit
+@eqx.filter_jit
 def _needs(model: Sized) -> dict[str, Array]:
     widest = max((x.dtype for x in jax.tree.leaves(model)), key=lambda dtype: dtype.itemsize)
     model = jax.tree.map(lambda x: x.astype(widest) if eqx.is_inexact_array(x) else x, model)

@@ -4,9 +4,13 @@ import enum
 from typing import Any, dataclass_transform
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Int
+
+from ._printing import Text, show
 
 
 class Status(enum.IntEnum):
@@ -45,10 +49,17 @@ class Result(eqx.Module):
         status: A `Status` code.
     """
 
-    status: Array = eqx.field(kw_only=True)
+    status: Int[Array, "*answers"] = eqx.field(kw_only=True)
+
+    def __repr__(self) -> str:
+        status = self.status
+        one = eqx.is_array(status) and not isinstance(status, jax.core.Tracer) and status.ndim == 0
+        if one and jnp.issubdtype(status.dtype, jnp.integer):
+            return show(eqx.tree_at(lambda x: x.status, self, Text(Status(int(status)).name)))
+        return show(self)
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Bool[Array, "*answers"]:
         """Whether the status is `OK`."""
         return self.status == Status.OK
 

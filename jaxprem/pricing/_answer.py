@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from ..numerics import Result, Status, jit, replace_fields, select_fields, with_float_fields
+from ..numerics import Result, Status, replace_fields, select_fields, with_float_fields
 
 _REMEDIES = {
     Status.INVALID_INPUT: "an input is outside the model's range",
@@ -86,7 +86,7 @@ def solve_with_drivers(
     return Solved(best, headline, slopes, moves)
 
 
-@jit
+@eqx.filter_jit
 def _differentiate(fn: Callable[[Any], tuple[Result, Array]], x: Any, point: Any) -> Any:
     """One reverse pass for the headline alone, which compiles much faster than `sensitivity`."""
 

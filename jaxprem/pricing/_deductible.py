@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from .. import deductible, ruin
 from ..distributions import Constant, Gamma
-from ..numerics import Status, fields, jit
+from ..numerics import Status, fields
 from ._answer import (
     Answer,
     Unanswered,
@@ -89,7 +89,7 @@ def _inputs(known: Inputs) -> tuple[dict[str, Any], float]:
     }, first
 
 
-@jit
+@eqx.filter_jit
 def _moments(law: Any, lower: ArrayLike, upper: ArrayLike) -> list[Array]:
     return [law.excess_moment(order, lower, upper) for order in (1, 2)]
 

@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from .. import calibrate, tables
 from ..distributions import Distribution, Empirical, Gamma, LogNormal, Pareto, Weibull
-from ..numerics import jit
 from ._answer import Unanswered
 from ._assumptions import Assumptions
 from ._book import Book
@@ -111,7 +111,7 @@ def require_claims(claims: tables.Claims | None) -> tables.Claims:
     return claims
 
 
-@jit
+@eqx.filter_jit
 def _recorded_mean(law: Distribution, lower: jax.Array, upper: jax.Array) -> tuple[Any, Any]:
     means = jax.numpy.minimum(lower, upper) + law.excess_moment(1, lower, upper) / law.sf(lower)
     return means.mean(), law.tail_index()

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics import cond, scan
+
 T = TypeVar("T")
 
 FAIR = 1e-14  # a loading below this is the rounding of a mean, and counts as 0
@@ -27,16 +29,6 @@ def largest_exponent(x: Array) -> float:
     return 0.75 * math.log(jnp.finfo(x.dtype).max)
 
 
-def bisect(holds: Callable[[Array], Array], upper: Array, steps: int) -> Array:
-    """The point of [0, upper] up to which `holds` is true, from below."""
-
-    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        point, step = state
-        return jnp.where(holds(point + step), point + step, point), step / 2
-
-    return jax.lax.fori_loop(0, steps, halve, (jnp.zeros_like(upper), upper / 2))[0]
-
-
 def form_bands(capital: Array, ratio: float) -> tuple[Array, Array, Array]:
     """Each band's largest capital, 0 if unused; each capital's band; and whether it found one."""
     capital = jax.lax.stop_gradient(capital)
@@ -48,7 +40,7 @@ def form_bands(capital: Array, ratio: float) -> tuple[Array, Array, Array]:
         return top / ratio, top
 
     start = jnp.full((), jnp.inf, capital.dtype)
-    floor, tops = jax.lax.scan(next_band, start, length=min(capital.size + 1, _MAX_BANDS))
+    floor, tops = scan(next_band, start, length=min(capital.size + 1, _MAX_BANDS))
     band = jnp.maximum((tops[None] >= capital[:, None]).sum(1, dtype=jnp.int32) - 1, 0)
     return tops, band, capital >= floor
 
@@ -63,6 +55,6 @@ def solve_bands(solve: Callable[..., T], tops: Array, *others: Array) -> T:
 
     @jax.checkpoint  # so that a gradient holds one band's grid at a time
     def if_used(band: tuple[Array, ...]) -> Any:
-        return jax.lax.cond(band[0] > 0, lambda: solve(*band), lambda: blank)
+        return cond(band[0] > 0, lambda: solve(*band), lambda: blank)
 
     return jax.lax.map(if_used, (tops, *others))

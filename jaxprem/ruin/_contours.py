@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._bands import bisect, largest_exponent
+from ..numerics import bisect
+from ._bands import largest_exponent
 from ._payments import Rule
 
 PERIOD = 4.0  # of a Fourier series, in units of the range that it must cover
@@ -69,7 +70,8 @@ def capital_line(rule: Rule, premium: Array, capital: Array) -> tuple[Line, Arra
         jnp.where(rule.x > x, rule.survival, 0).sum() for x in (capital, period)
     )
     allowed = jnp.where(past_period > 0, jnp.log(past_capital / past_period) / period, jnp.inf)
-    tilt = bisect(falling, jnp.clip(allowed, 0, largest_exponent(period) / capital), 16)
+    most = jnp.clip(allowed, 0, largest_exponent(period) / capital)
+    tilt, _ = bisect(falling, jnp.zeros_like(most), most, 16)
     level = jnp.maximum(_exponent(near, premium, -tilt)[0], 0)
     return Line(damping(period) / period - tilt, period), level
 
@@ -81,7 +83,8 @@ def time_line(rule: Rule, premium: Array, level: Array, other: Line) -> Line:
     def left_of_root(y: Array) -> Array:
         return _exponent(rule, premium, jnp.sinh(y) / premium)[0] <= level
 
-    root = jnp.sinh(bisect(left_of_root, jnp.full_like(premium, 30), 36)) / premium
+    zero = jnp.zeros_like(premium)
+    root = jnp.sinh(bisect(left_of_root, zero, zero + 30, 36)[0]) / premium
     # The series need not reach down to totals of claims that Chernoff's bound makes negligible.
     steps = depth / premium * 2 ** jnp.arange(1, 16, dtype=premium.dtype)
     rises = jax.vmap(lambda step: _exponent(rule, premium, root + step)[0])(steps) - level

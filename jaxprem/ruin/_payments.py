@@ -4,17 +4,16 @@ For a loss Z, the payment is X = (min(Z, limit) − deductible)⁺ + handling_co
 Ruin depends on X only through G(x) = P(X > x) and the stop-loss transform π(x) = E(X − x)⁺.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre, polynomial
+from numpy.polynomial import polynomial
 
-from ..distributions import Distribution, Mixture
-from ..numerics import Numbers, divide, epsilon, gauss_legendre
+from ..distributions import Distribution, split
+from ..numerics import Numbers, divide, epsilon, gauss_constants, gauss_legendre, gauss_panels
 
 _POINTS = 6
 OCTAVES = 40
@@ -24,7 +23,7 @@ _DEPTHS = np.concatenate([np.logaddexp(0, np.arange(-26, 5, 2)), np.arange(6, 49
 _MEDIAN = 13
 
 # Row p, column i: the coefficient of τᵖ in the integral of the i-th Lagrange polynomial of a panel.
-_GAUSS = legendre.leggauss(_POINTS)[0]
+_GAUSS = 2 * gauss_constants(_POINTS)[0] - 1
 _INTEGRALS = polynomial.polyint(np.linalg.inv(polynomial.polyvander(_GAUSS, _POINTS - 1)), lbnd=-1)
 _UP_TO_NODES = polynomial.polyvander(_GAUSS, _POINTS) @ _INTEGRALS / 2
 
@@ -88,14 +87,6 @@ def scalars(**values: Numbers) -> list[Array]:
     return arrays
 
 
-def _components(law: Distribution, weight: Array) -> Iterator[tuple[Array, Distribution]]:
-    if isinstance(law, Mixture):
-        for i, part in enumerate(law.components):
-            yield from _components(part, weight * law.weights[i] / law.weights.sum())
-    else:
-        yield weight, law
-
-
 def net_payments(
     severity: Distribution, deductible: Array, limit: Array, handling_cost: Array
 ) -> Payments:
@@ -109,10 +100,8 @@ def net_payments(
         payment = jnp.where(loss > limit, limit, loss) - deductible + handling_cost
         return jnp.where(loss > deductible, payment, 0)
 
-    losses, masses = severity.atoms()
+    _, losses, masses, smooth = split(severity)
     amounts, masses = paid(losses), jnp.where(losses > deductible, masses, 0)
-    parts = _components(severity, jnp.ones_like(limit))
-    smooth = tuple((weight, law) for weight, law in parts if law.atoms()[0].size == 0)
     mass, total, breaks = jnp.zeros_like(limit), (amounts * masses).sum(), [amounts[:0]]
     for weight, law in smooth:
         log_sf = law.log_sf(deductible)
@@ -168,8 +157,7 @@ def smooth_panels(payments: Payments, edges: Array) -> tuple[Array, Array, Array
     # Told by rank, not by value: a panel of no width between tied edges still has a derivative.
     place = jnp.arange(order.size - 1)
     handling, covered = place < jnp.argmax(order == 1), place < jnp.argmax(order == 2)
-    width = jnp.diff(points)
-    x = points[:-1, None] + width[:, None] * gauss_legendre(_POINTS, end.dtype)[0][None]
+    x, width = gauss_panels(points, _POINTS)[0], jnp.diff(points)
     loss = payments.deductible + jnp.where((covered & ~handling)[:, None], x - cost, 0)
     log_sf = jnp.stack([law.log_sf(loss) for _, law in payments.smooth])
     return x, width, jnp.where(covered[None, :, None], log_sf, -jnp.inf)
@@ -178,7 +166,7 @@ def smooth_panels(payments: Payments, edges: Array) -> tuple[Array, Array, Array
 def _atom_panels(payments: Payments, edges: Array) -> tuple[Array, Array, Array]:
     """Gauss nodes, widths, and weights per unit width that are exact for quintics times G."""
     width, dtype = jnp.diff(edges), edges.dtype
-    nodes, weights = gauss_legendre(_POINTS, dtype)
+    weights = gauss_legendre(_POINTS, dtype)[1]
     panel = jnp.searchsorted(edges, jax.lax.stop_gradient(payments.amounts), "right") - 1
     own = jnp.minimum(panel, width.size - 1)
     within = jnp.where(panel == own, divide(payments.amounts - edges[own], width[own]), 0)
@@ -187,7 +175,7 @@ def _atom_panels(payments: Payments, edges: Array) -> tuple[Array, Array, Array]
     moments = jax.ops.segment_sum(powers, panel, edges.size, bucket_size=4096)
     later = jax.lax.cumsum(moments[1:, 0], reverse=True)
     heights = later[:, None] * weights[None] + moments[:-1] @ jnp.asarray(_INTEGRALS / 2, dtype)
-    return edges[:-1, None] + width[:, None] * nodes[None], width, heights
+    return gauss_panels(edges, _POINTS)[0], width, heights
 
 
 def tail_rule(payments: Payments, edges: Array, unit: Array, beyond: Array | float = 0.0) -> Rule:

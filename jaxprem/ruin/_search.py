@@ -4,15 +4,16 @@ Newton's method runs on log log(ψ(0)/ψ(u)) against log u, a straight line for 
 Each trial has a grid of its own, so ψ is smooth only to its error, and the search stops there.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import divide, epsilon, implicit_root
+from ..numerics import Bracket, divide, epsilon, implicit_root, narrow
 from ._bands import Estimate
 from ._payments import Payments
 
@@ -34,14 +35,6 @@ class Found(NamedTuple):
     converged: Array
 
 
-class _State(NamedTuple):
-    found: Found
-    trial: Array
-    lower: Array
-    upper: Array
-    steps: Array
-
-
 def least_capital(
     ruin: Callable[[Payments, Rates, Array], Estimate],
     payments: Payments,
@@ -50,27 +43,31 @@ def least_capital(
 ) -> Found:
     """The least u with `ruin(payments, rates, u)` ≤ target, differentiated implicitly."""
     ruin = jax.jit(ruin)
-    found = _search(ruin, *jax.lax.stop_gradient((payments, rates, target)))
+    fixed, zero = jax.lax.stop_gradient((payments, rates, target)), jnp.zeros_like(target)
+    nothing = Found(zero, zero, Estimate(zero, zero, zero), zero, zero, jnp.asarray(False))
+    found = narrow(_LogNewton(ruin, *fixed), zero, zero, zero + jnp.inf, nothing, _MAX_STEPS).memory
     root = implicit_root(lambda u: ruin(payments, rates, u).value / target - 1, found.capital)
     return found._replace(capital=jnp.where(found.capital > 0, root, 0))
 
 
-def _search(
-    ruin: Callable[[Payments, Rates, Array], Estimate],
-    payments: Payments,
-    rates: Rates,
-    target: Array,
-) -> Found:
-    closeness, hopeless = math.sqrt(epsilon(target)), rates[2] == jnp.inf
+@dataclasses.dataclass
+class _LogNewton:
+    """The method for `narrow`. It first looks at 0, and remembers a `Found`."""
 
-    def step(state: _State) -> _State:
-        u, first = state.trial, state.steps == 0
+    ruin: Callable[[Payments, Rates, Array], Estimate]
+    payments: Payments
+    rates: Rates
+    target: Array
+
+    def look(self, u: Array) -> tuple[Array, Any]:
         # The tangent u gives the slope in log u, which has no unit.
-        estimate, (slope, *_) = jax.jvp(lambda u: ruin(payments, rates, u), (u,), (u,))
-        value, error = estimate.value, estimate.grid_error + estimate.rounding
-        at_zero = jnp.where(first, value, state.found.at_zero)
-        short = value > target
-        lower, upper = jnp.where(short, u, state.lower), jnp.where(short, state.upper, u)
+        at, slopes = jax.jvp(lambda u: self.ruin(self.payments, self.rates, u), (u,), (u,))
+        return at.value > self.target, (at, slopes.value)
+
+    def propose(self, bracket: Bracket, seen: Any) -> tuple[Array, Found, Array]:
+        (u, lower, upper, before, _, steps), (estimate, slope), target = bracket, seen, self.target
+        value, error, first = estimate.value, estimate.grid_error + estimate.rounding, steps == 0
+        at_zero = jnp.where(first, value, before.at_zero)
 
         fall = jnp.log(at_zero / value)
         newton = jnp.log(fall / jnp.log(at_zero / target)) * fall * value / slope
@@ -79,29 +76,21 @@ def _search(
         middle = jnp.where(lower > 0, jnp.sqrt(lower) * jnp.sqrt(upper), upper / stride)
         # Every fourth step bisects, in case Newton's steps only bounce between the ends.
         useful = (trial > lower) & (trial < upper)
-        useful &= (state.steps < 8) | (state.steps % 4 > 0) | (upper == jnp.inf)
+        useful &= (steps < 8) | (steps % 4 > 0) | (upper == jnp.inf)
         trial = jnp.where(useful, trial, jnp.where(upper < jnp.inf, middle, lower * stride))
+        trial = jnp.where(first, 30 * self.payments.scale, trial)
 
         miss = jnp.abs(value - target)
-        met = (miss <= closeness * -slope) | (miss <= jnp.minimum(error, target / 100) / 10)
+        met = miss <= math.sqrt(epsilon(u)) * -slope
+        met |= miss <= jnp.minimum(error, target / 100) / 10
         met = (met | (upper - lower <= 8 * epsilon(u) * lower)) & (slope < 0)
-        correction = jnp.clip(u - u * (value - target) / slope, lower, upper)
+        hopeless = (self.rates[2] == jnp.inf) & (value == 1)
         found = Found(
-            jnp.where(first, 0, correction),
+            jnp.where(first, 0, jnp.clip(u - u * (value - target) / slope, lower, upper)),
             jnp.where(first, 0, u * (error / jnp.abs(slope) + 4 * epsilon(u))),
             estimate,
             divide(-slope, value),
             at_zero,
-            jnp.where(first, ~short | (hopeless & (value == 1)), met),
+            jnp.where(first, ~(value > target) | hopeless, met),
         )
-        trial = jnp.where(first, 30 * payments.scale, trial)
-        return _State(found, trial, lower, upper, state.steps + 1)
-
-    def unfinished(state: _State) -> Array:
-        alive = ~jnp.isnan(state.found.estimate.value) & (state.trial < jnp.inf)
-        return alive & ~state.found.converged & (state.steps < _MAX_STEPS)
-
-    zero = jnp.zeros_like(target)
-    nothing = Found(zero, zero, Estimate(zero, zero, zero), zero, zero, jnp.asarray(False))
-    start = _State(nothing, zero, zero, zero + jnp.inf, jnp.int32(0))
-    return jax.lax.while_loop(unfinished, step, start).found
+        return trial, found, found.converged | jnp.isnan(value) | ~(trial < jnp.inf)

@@ -21,6 +21,7 @@ from ..numerics import (
     as_count,
     as_floats,
     concrete,
+    cond,
     first_failure,
     infinite_if_unbounded,
     kernel,
@@ -178,13 +179,11 @@ def _estimate(
         if payments.smooth:
             return finite_ruin(*process, plan.nodes)
         exact, reached = lattice_ruin(*process, min(plan.nodes // 4, _MAX_LEVELS))
-        series = jax.lax.cond(
-            reached.all(), lambda: exact, lambda: finite_ruin(*process, plan.nodes)
-        )
+        series = cond(reached.all(), lambda: exact, lambda: finite_ruin(*process, plan.nodes))
         return jax.tree.map(lambda x, y: jnp.where(reached, x, y), exact, series)
 
     if plan.horizon == "either":
-        value, *errors = jax.lax.cond(horizon < jnp.inf, finite, ultimate)
+        value, *errors = cond(horizon < jnp.inf, finite, ultimate)
     else:
         value, *errors = finite() if plan.horizon == "finite" else ultimate()
     noise = (value < errors[1] / 2) & (value != 0)

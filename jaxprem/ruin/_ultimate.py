@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import divide, epsilon, gauss_legendre
-from ._bands import FAIR, Estimate, bisect, form_bands, largest_exponent, solve_bands
+from ..numerics import bisect, divide, epsilon, gauss_legendre
+from ._bands import FAIR, Estimate, form_bands, largest_exponent, solve_bands
 from ._payments import Payments, Rule, graded_edges, stop_loss, tail_rule
 
 _STENCIL = 6  # a wider one is unstable, like the backward differences that it tends to
@@ -118,9 +118,11 @@ def _tail(kernel: Array, beyond: Array) -> Array:
 def _tilt(rule: Rule, beyond: Array, rho: Array) -> Array:
     """The adjustment coefficient of the claims on the grid, but no steeper than ψ ≥ a·π allows."""
     steepest = jnp.minimum(-jnp.log(beyond), largest_exponent(rho))
-    return bisect(
-        lambda r: (rule.survival * jnp.expm1(r * rule.x)).sum() < 1 - rho + beyond, steepest, 10
-    )
+
+    def shallow(r: Array) -> Array:
+        return (rule.survival * jnp.expm1(r * rule.x)).sum() < 1 - rho + beyond
+
+    return bisect(shallow, jnp.zeros_like(steepest), steepest, 10)[0]
 
 
 def _stencil(position: Array) -> tuple[Array, Array]:

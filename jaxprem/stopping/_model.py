@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -20,7 +21,6 @@ from ..numerics import (
     as_module,
     component,
     elementwise,
-    jit,
     parameter,
 )
 from ._process import fund, payout_interest, survey
@@ -98,7 +98,7 @@ class Model(Sized):
         }
 
 
-@jit
+@eqx.filter_jit
 def _is_never_negative(utility: Callable[[Array], Array], *terms: Array) -> Array:
     dtype = max((x.dtype for x in jax.tree.leaves((utility, terms))), key=lambda t: t.itemsize)
     utility, (capital, premium_rate, interest, horizon) = jax.tree.map(

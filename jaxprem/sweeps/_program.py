@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..numerics import kept, replace_fields
+from ..numerics import replace_fields
 from ._outcome import outcome
 from ._scenarios import Scenarios
 
@@ -117,8 +117,7 @@ def _fitting(signature: _Signature, each: int) -> int:
 
 @functools.lru_cache(maxsize=64)
 def _compile(signature: _Signature, each: int) -> _Compiled:
-    key = *signature[:2], repr(signature[2:]), each
-    run, seen = kept(key, lambda: _build(signature, each))
+    run, seen = _build(signature, each)
     return _Compiled(
         run,
         each * signature.mesh.size,

@@ -15,7 +15,6 @@ from ..numerics import (
     concrete,
     fields,
     first_failure,
-    jit,
     replace_fields,
     reserve_sizes,
     select_fields,
@@ -69,7 +68,7 @@ def sensitivity(
     return Sensitivity(found[0], *in_order, status=found[3])
 
 
-@jit
+@eqx.filter_jit
 def _differentiate(fn: Callable[[Any], Any], model: Any, names: tuple[str, ...]) -> tuple[Any, ...]:
     point = {name: field.value for name, field in select_fields(model, names).items()}
     rest = {}
