@@ -53,13 +53,20 @@ def price(
         ),
     ] = None,
     claims: Annotated[Path | None, _flag("FILE", "A row for each claim.")] = None,
+    renewals: Annotated[
+        Path | None, _flag("FILE", "A row for each renewal offer, to fit the demand.")
+    ] = None,
+    factor: Annotated[
+        list[str] | None,
+        _flag("NAME", "A column that is a rating factor; also NAME:levels or NAME:number."),
+    ] = None,
     column: Annotated[
         list[str] | None,
         _flag(
             "ROLE=NAME",
             "The column that has a role, unless it is named so. Policies: policy, period, loss; "
             "optional count, exposure, premium. Claims: amount; optional claim_deductible, "
-            "claim_limit.",
+            "claim_limit. Renewals: lapsed, offer, last_premium.",
         ),
     ] = None,
     assumptions: Annotated[Path | None, _flag("FILE", "See `jaxprem assumptions`.")] = None,
@@ -74,10 +81,12 @@ def price(
     date_order: Annotated[str | None, _flag("ORDER", "dmy or mdy, for 01/02/2020.")] = None,
 ) -> None:
     """Calibrate to a portfolio and run all five models on it."""
-    inputs = [path for path in (policies, claims, assumptions) if path is not None]
+    inputs = [path for path in (policies, claims, renewals, assumptions) if path is not None]
     try:
-        if policies is None and (claims or column):
-            raise pricing.PricingError("--claims and --column need a POLICIES file; name it first")
+        if policies is None and (claims or renewals or column or factor):
+            raise pricing.PricingError(
+                "--claims, --renewals, --column and --factor need a POLICIES file; name it first"
+            )
         options = tables.Options(
             columns=_roles(column or []),
             decimal=decimal,
@@ -85,17 +94,16 @@ def price(
             encoding=encoding,
             sheet=sheet,
             date_order=date_order,
+            factors=factor or (),
         )
         assumed = pricing.read_assumptions(assumptions) if assumptions else {}
         if out is not None:
             pricing.check_output(out, inputs)
         with runtime() as helper, _progress() as progress:
             progress("Reading")
-            book, losses = _read(policies, claims, options)
             result = pricing.price(
-                book,
-                losses,
-                assumed,
+                **_read(policies, claims, renewals, options),
+                assumptions=assumed,
                 inputs=inputs,
                 simulated=policies is None,
                 progress=progress,
@@ -123,12 +131,14 @@ def print_assumptions() -> None:
 
 
 def _read(
-    policies: Path | None, claims: Path | None, options: tables.Options
-) -> tuple[tables.Policies, tables.Claims | None]:
+    policies: Path | None, claims: Path | None, renewals: Path | None, options: tables.Options
+) -> dict[str, Any]:
+    """The tables, by the names of `pricing.price`'s arguments."""
     if policies is None:
-        return pricing.simulated_portfolio()
-    book = tables.read_policies(policies, options)
-    return book, tables.read_claims(claims, options) if claims else None
+        return dict(zip(("policies", "claims"), pricing.simulated_portfolio(), strict=True))
+    read: dict[str, Any] = {"renewals": tables.read_renewals(renewals, options)} if renewals else {}
+    read["policies"] = tables.read_policies(policies, options, **read)
+    return read | {"claims": tables.read_claims(claims, options) if claims else None}
 
 
 def _roles(pairs: list[str]) -> dict[str, str]:

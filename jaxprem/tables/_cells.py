@@ -4,7 +4,7 @@ import datetime
 import decimal
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ MISSING = frozenset(
     {"", ".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "\\n"}
     | {"null", "(null)", "<null>", "none", "missing", "unknown", "(blank)", *DASHES}
 )
+_PLAIN = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
 
 
 class Cells(NamedTuple):
@@ -25,6 +26,23 @@ class Cells(NamedTuple):
 
     text: pa.Array
     stored: np.ndarray | None = None
+
+    def take(self, indices: np.ndarray) -> "Cells":
+        return Cells(self.text.take(indices), None if self.stored is None else self.stored[indices])
+
+    def shown(self) -> pa.Array:
+        """Every cell as text, with a stored 2020.0 as 2020."""
+        if self.stored is None:
+            return self.text
+        return pc.coalesce(pa.array(self.stored, from_pandas=True).cast(TEXT), self.text)
+
+
+def concatenated(parts: Sequence[Cells]) -> Cells:
+    text = pa.concat_arrays([part.text for part in parts])
+    if all(part.stored is None for part in parts):
+        return Cells(text)
+    stored = [np.full(len(x.text), np.nan) if x.stored is None else x.stored for x in parts]
+    return Cells(text, np.concatenate(stored))
 
 
 def mask(flags: pa.Array) -> np.ndarray:
@@ -39,7 +57,11 @@ def is_blank(text: pa.Array) -> np.ndarray:
     return (pc.binary_length(text).to_numpy() == 0) | mask(pc.utf8_is_space(text))
 
 
-def is_missing(text: pa.Array, spellings: Iterable[str] = MISSING) -> np.ndarray:
+def is_missing(text: pa.Array) -> np.ndarray:
+    return is_one_of(text, MISSING)
+
+
+def is_one_of(text: pa.Array, spellings: Iterable[str]) -> np.ndarray:
     folded = pc.ascii_lower(pc.utf8_trim_whitespace(text))
     return mask(pc.is_in(folded, pa.array(spellings, TEXT)))
 
@@ -87,13 +109,15 @@ def from_objects(values: Iterable[Any], *, key: bool) -> Cells:
 
 
 def from_arrow(values: pa.Array, *, key: bool, used: bool) -> Cells:
-    """Cells from a typed column. A key's numbers become text, and unused values become 0."""
+    """Cells from a typed column. A key's numbers become text, and unused oddities become 0."""
     kind = values.type
     if pa.types.is_dictionary(kind):
         return from_arrow(values.dictionary_decode(), key=key, used=used)
     if kind in (pa.string(), pa.string_view(), TEXT) or (key and pa.types.is_integer(kind)):
         return Cells(values.cast(TEXT).fill_null(""))
-    if not used:
+    if not used and (pa.types.is_date(kind) or pa.types.is_timestamp(kind)):
+        return _stored(values.view(f"int{kind.bit_width}").to_numpy(False).astype(float))
+    if not used and not any(test(kind) for test in _PLAIN):
         return _stored(np.where(mask(values.is_null(nan_is_null=True)), np.nan, 0))
     if not key and pa.types.is_decimal(kind):  # Arrow's direct cast is off in the last digit.
         values = values.cast(TEXT).cast(pa.float64())
@@ -103,8 +127,7 @@ def from_arrow(values: pa.Array, *, key: bool, used: bool) -> Cells:
         codes, objects = pd.factorize(values.to_pandas(), use_na_sentinel=False)
     except TypeError:  # Lists and records have no hash.
         return from_objects(values.to_pylist(), key=key)
-    text, stored = from_objects(objects, key=key)
-    return Cells(text.take(codes), None if stored is None else stored[codes])
+    return from_objects(objects, key=key).take(codes)
 
 
 def _stored(numbers: np.ndarray) -> Cells:

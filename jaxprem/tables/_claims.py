@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import quoted
+from ._header import Request
 from ._numbers import CURRENCY, parse_numbers
 from ._options import CLAIM_ROLES, Options
 from ._source import load
@@ -51,11 +52,11 @@ def read_claims(source: Any, options: Options = Options()) -> Claims:  # noqa: B
     Raises:
         TableError: The table is unreadable or ambiguous, or an amount is below its deductible.
     """
-    table = load(source, CLAIM_ROLES, CLAIM_ROLES[:1], options)
+    table = load(source, Request(CLAIM_ROLES, ("amount",), options))
     top = table.text["amount"][0].as_py().strip()
     if _UNIT.fullmatch(top):
         table.drop(np.arange(len(table)) == 0, f"of units below the header, with {quoted(top)}")
-    parse_numbers(table, options.decimal)
+    parse_numbers(table)
     _drop_totals(table)
     rows = len(table)
     table.drop(np.isnan(table.numbers["amount"]), "without an amount")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow.compute as pc
 
 from ._cells import DASHES, MISSING, TEXT, distinct, is_blank, joined, mask, matches
 from ._errors import quoted
-from ._options import KEY_ROLES
+from ._options import NUMBER_ROLES
 from ._table import Table
 
 # Far above any sum of money, and low enough that sums of squares stay finite.
@@ -55,9 +56,11 @@ class _Written(NamedTuple):
         return {m for m, only in [(".", point & ~comma), (",", comma & ~point)] if only.any()}
 
 
-def parse_numbers(table: Table, decimal: str | None) -> None:
-    """Fill in `table.numbers` for each role that is a number, with NaN where it is missing."""
-    written = {role: _survey(table, role) for role in table.text if role not in KEY_ROLES}
+def parse_numbers(table: Table, factors: Iterable[str] = ()) -> None:
+    """Fill in `table.numbers` for the roles that are numbers, and `factors`. Missing is NaN."""
+    decimal = table.request.options.decimal
+    roles = [*(role for role in table.text if role in NUMBER_ROLES), *factors]
+    written = {role: _survey(table, role) for role in roles}
     proven = set().union(*(cells.proven() for cells in written.values()))
     for role, cells in written.items():
         mark = decimal or _decimal_mark(table, role, cells, proven)
@@ -79,6 +82,15 @@ def parse_numbers(table: Table, decimal: str | None) -> None:
         too_large = (numbers < -_LARGEST) | ((numbers > _LARGEST) & (role != "claim_limit"))
         remedy = "Correct it, or empty the cell if it is unknown."
         table.refuse(too_large, role, "is infinite or too large", remedy)
+
+
+def is_number(text: pa.Array) -> np.ndarray:
+    """Which cells are numbers or missing, under either decimal mark."""
+    plain = mask(pc.ascii_is_decimal(text))
+    frames, digits = _take_out_digits(text.filter(~plain))
+    bare = _undressed(frames, digits)[0]
+    plain[~plain] = matches(bare, _GRAMMARS["."]) | matches(bare, _GRAMMARS[","])
+    return plain
 
 
 def _rows(table: Table, places: np.ndarray) -> np.ndarray:
@@ -111,14 +123,7 @@ def _survey(table: Table, role: str) -> _Written:
 
 def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:
     frames, digits = _take_out_digits(table.text[role].take(places))
-    spellings, codes = distinct(frames)
-    bare, signs = zip(*map(_undress, spellings.to_pylist()), strict=True)
-    before, _, after = (
-        pa.array(part, TEXT).take(codes)
-        for part in zip(*(text.partition("1") for text in bare), strict=True)
-    )
-    undressed = pc.coalesce(joined(before, digits, after), pa.array(bare, TEXT).take(codes))
-
+    undressed, signs, spellings, codes = _undressed(frames, digits)
     if currency := next(filter(None, signs), None):
         priced = np.array([bool(sign) for sign in signs])[codes]
         other = np.array([sign not in ("", currency) for sign in signs])[codes]
@@ -133,6 +138,20 @@ def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:
         found = matches(spellings, pattern)[codes] & ~is_blank(undressed)
         table.note(_rows(table, places[found]), f"Read the {role} of {{rows}} {reading}")
     return undressed
+
+
+def _undressed(
+    frames: pa.Array, digits: pa.Array
+) -> tuple[pa.Array, list[str], pa.Array, np.ndarray]:
+    """The bare cells; the distinct frames' currencies; those frames; and each cell's among them."""
+    spellings, codes = distinct(frames)
+    read = [_undress(spelling) for spelling in spellings.to_pylist()]
+    bare = [text for text, _ in read]
+    before, after = (
+        pa.array([x.partition("1")[i] for x in bare], TEXT).take(codes) for i in (0, 2)
+    )
+    undressed = pc.coalesce(joined(before, digits, after), pa.array(bare, TEXT).take(codes))
+    return undressed, [sign for _, sign in read], spellings, codes
 
 
 def _take_out_digits(text: pa.Array) -> tuple[pa.Array, pa.Array]:

@@ -1,13 +1,16 @@
 """What the user may say about a file, and how large it may be."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ._errors import TableError, nearest, quoted
 
-KEY_ROLES = ("policy", "period")
-POLICY_ROLES = (*KEY_ROLES, "loss", "count", "exposure", "premium")
+POLICY_ROLES = ("policy", "period", "loss", "count", "exposure", "premium")
 CLAIM_ROLES = ("amount", "claim_deductible", "claim_limit")
+RENEWAL_ROLES = ("lapsed", "offer", "last_premium")
+# These are read as text, even where the source stores a number.
+KEY_ROLES = ("policy", "period", "lapsed")
+NUMBER_ROLES = tuple(x for x in POLICY_ROLES + CLAIM_ROLES + RENEWAL_ROLES if x not in KEY_ROLES)
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000
@@ -20,12 +23,14 @@ class Options:
 
     Attributes:
         columns: The column name for each role whose column is not named after it. One mapping
-            serves the policies and the claims.
+            serves all the files.
         decimal: The decimal mark of numbers written as text, `"."` or `","`.
         encoding: The encoding of a text file that has no byte-order mark, such as `"cp1250"`.
         delimiter: The character between cells, or `"tab"`.
         sheet: The name of the worksheet.
         date_order: `"dmy"` or `"mdy"`, for dates such as 01/02/2024.
+        factors: The names of the columns that are rating factors. `"zone:levels"` or
+            `"age:number"` says how to read one.
 
     Raises:
         TableError: A role is unknown, or a value is not one of those allowed.
@@ -37,13 +42,14 @@ class Options:
     delimiter: str | None = None
     sheet: str | None = None
     date_order: str | None = None
+    factors: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping):
             raise TableError("columns must map roles to names, as in {'loss': 'Paid'}.")
         columns = {str(role): str(name) for role, name in self.columns.items()}
         object.__setattr__(self, "columns", columns)
-        roles = POLICY_ROLES + CLAIM_ROLES
+        roles = POLICY_ROLES + CLAIM_ROLES + RENEWAL_ROLES
         for role, name in columns.items():
             if role not in roles:
                 raise TableError(
@@ -52,6 +58,10 @@ class Options:
                 )
             if not name.strip():
                 raise TableError(f"--column: {role} has no name. Write --column {role}=NAME.")
+        factors = [self.factors] if isinstance(self.factors, str) else self.factors
+        object.__setattr__(self, "factors", tuple(map(str, factors)))
+        if "" in factor_kinds(self):
+            raise TableError("--factor has no name. Write --factor NAME.")
 
         if self.delimiter in ("tab", "\\t"):
             object.__setattr__(self, "delimiter", "\t")
@@ -64,6 +74,16 @@ class Options:
         ]:
             if value is not None and not valid:
                 raise TableError(f"--{flag} cannot be {quoted(str(value))}. Give {allowed}.")
+
+
+def factor_kinds(options: Options) -> dict[str, str]:
+    """Each factor's column name, with "levels", "number", or nothing if the user did not say."""
+    kinds = {}
+    for factor in options.factors:
+        name, colon, kind = factor.rpartition(":")
+        said = colon and kind in ("levels", "number")
+        kinds[(name if said else factor).strip()] = kind if said else ""
+    return kinds
 
 
 def _separates(sign: object) -> bool:

@@ -1,17 +1,21 @@
 """The table with a row for each policy and period."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ._cells import DASHES, distinct, is_blank, is_missing, matches
+from ._absent import check_absent, supply_keys
+from ._cells import DASHES, distinct, is_blank, is_missing, is_one_of, matches
 from ._errors import counted, quoted
+from ._factors import factors_of_groups, numeric_factors, read_factors, spare_columns
+from ._header import FACTOR, Request
 from ._names import index_names, tidy_names
 from ._numbers import parse_numbers
 from ._options import POLICY_ROLES, Options
 from ._periods import index_periods
+from ._renewals import Renewals
 from ._source import load
 from ._table import Table
 from ._totals import TOTAL, agrees, mentions_total, sum_of_others
@@ -26,27 +30,38 @@ class Policies:
         periods: The distinct periods, in time order.
         policy: Indices into `names`.
         period: Indices into `periods`.
-        loss: The period's losses. NaN where missing, and negative for a net recovery.
+        loss: The period's losses. NaN where missing, and negative for a net recovery. None
+            in a book that has counts and no amounts.
         count: The number of claims. NaN where missing, and None without that column.
         exposure: The exposure, likewise.
         premium: The premium charged, likewise.
         rows: The number of data rows used, before those of one policy and period were summed.
         notes: A sentence, with its count, for everything left out, summed or changed.
+        factors: A column for each of `Options.factors`. Numbers are floats, NaN where missing.
+            Levels are strings in an array of objects, None where missing.
+        spare: The names of unused columns that look like rating factors.
     """
 
     names: list[str]
     periods: list[str]
     policy: np.ndarray
     period: np.ndarray
-    loss: np.ndarray
+    loss: np.ndarray | None
     count: np.ndarray | None
     exposure: np.ndarray | None
     premium: np.ndarray | None
     rows: int
     notes: list[str]
+    factors: dict[str, np.ndarray] = field(default_factory=dict)
+    spare: list[str] = field(default_factory=list)
 
 
-def read_policies(source: Any, options: Options = Options()) -> Policies:  # noqa: B008
+def read_policies(
+    source: Any,
+    options: Options = Options(),  # noqa: B008
+    *,
+    renewals: Renewals | None = None,
+) -> Policies:
     """Read a table with the roles `policy`, `period` and `loss`.
 
     The roles `count`, `exposure` and `premium` are optional. Rows of one policy and period are
@@ -56,44 +71,54 @@ def read_policies(source: Any, options: Options = Options()) -> Policies:  # noq
         source: The path of a CSV, TSV, xlsx or Parquet file, a pandas or polars data frame, or
             a dict of columns.
         options: The columns' names, and whatever the file leaves ambiguous.
+        renewals: A factor that these have need not be in this table.
 
     Raises:
         TableError: The table is unreadable or ambiguous, or holds an impossible value.
     """
-    table = load(source, POLICY_ROLES, POLICY_ROLES[:3], options)
+    request = Request(POLICY_ROLES, POLICY_ROLES[:3], options, ("loss", "count"), factors=True)
+    table = load(source, request)
+    check_absent(table, [FACTOR + name for name in renewals.factors] if renewals else [])
+    supply_keys(table)
     tidy_names(table)
     _drop_units(table)
     _drop_rows_without_keys(table)
-    parse_numbers(table, options.decimal)
+    parse_numbers(table, numeric_factors(table))
     _drop_totals(table)
+    factors = read_factors(table)
     _check_missing(table)
 
     names, policy = index_names(table)
     periods, period = index_periods(table, policy, options.date_order)
     keys, group = np.unique(policy * len(periods) + period, return_inverse=True)
     sums = {role: _sum_by(group, values) for role, values in table.numbers.items()}
+    if "period" not in table.titles and len(keys) < len(table):
+        raise table.lacks("period")
     _note_merged(table, group, sums)
     _check_sums(table, group, sums)
     return Policies(
-        names,
+        names.to_pylist(),
         periods,
         keys // len(periods),
         keys % len(periods),
-        sums["loss"],
+        sums.get("loss"),
         sums.get("count"),
         sums.get("exposure"),
         sums.get("premium"),
         len(table),
         table.notes,
+        factors_of_groups(table, factors, group),
+        spare_columns(table),
     )
 
 
 def _drop_units(table: Table) -> None:
     """A first row such as "id, year, EUR '000" continues the header."""
-    period, loss = (table.text[role][0].as_py().strip() for role in ("period", "loss"))
-    worded = not re.search(r"[1-9]|^[0.,]+$", loss) and not is_missing(table.text["loss"][:1])[0]
+    lead = "loss" if "loss" in table.text else "count"
+    period, loss = (table.text[role][0].as_py().strip() for role in ("period", lead))
+    worded = not re.search(r"[1-9]|^[0.,]+$", loss) and not is_missing(table.text[lead][:1])[0]
     if worded and not re.search(r"\d", period):
-        reason = f"of units below the header, with {quoted(loss)} for the loss"
+        reason = f"of units below the header, with {quoted(loss)} for the {lead}"
         table.drop(np.arange(len(table)) == 0, reason)
 
 
@@ -116,7 +141,7 @@ def _drop_totals(table: Table) -> None:
     """Leave out the rows that have both keys and are totals all the same."""
     if not table.labelled.any():
         return
-    loss, names = table.numbers["loss"], table.text["policy"]
+    loss, names = table.numbers["loss" if "loss" in table.text else "count"], table.text["policy"]
     suspects, certain = mentions_total(names), matches(names, TOTAL)
     of_period = agrees(loss, sum_of_others(loss, suspects, distinct(table.text["period"])[1]))
     of_all = agrees(loss, np.nansum(loss[~suspects]))
@@ -149,7 +174,7 @@ def _check_missing(table: Table) -> None:
         if role in ("loss", "count") and missing.any() and not (values == 0).any():
             # Leaving out the claim-free periods would inflate every premium.
             advice = f"No {role} is 0: if these rows had no claims, write 0."
-            dashes = is_missing(table.text[role], DASHES)
+            dashes = is_one_of(table.text[role], DASHES)
             if dashes.sum() > max(2, len(table) / 10):
                 remedy = "Replace it with 0, or empty the cell if it is unknown."
                 table.refuse(dashes, role, "may mean zero or unknown", remedy)
@@ -208,6 +233,6 @@ def _check_sums(table: Table, group: np.ndarray, sums: dict[str, np.ndarray]) ->
         )
         sums["count"] = whole
     for role in ("count", "exposure"):
-        if role in sums:
+        if role in sums and "loss" in sums:
             unexplained = (sums[role] == 0) & (sums["loss"] > 0)
             table.note(unexplained[group], f"Kept a loss whose {role} is 0 in {{rows}}")

@@ -1,5 +1,6 @@
 """From any source to a table. A file's kind is told by its first bytes, not by its name."""
 
+import dataclasses
 import os
 import stat
 from typing import Any
@@ -8,7 +9,7 @@ from ._delimited import read_delimited
 from ._errors import TableError, refusing
 from ._frames import read_frame, read_parquet
 from ._header import Request
-from ._options import MAX_BYTES, Options, check_size
+from ._options import MAX_BYTES, check_size
 from ._table import Table, drop_layout
 from ._workbook import read_workbook
 
@@ -21,11 +22,11 @@ _FOREIGN = {
 }
 
 
-def load(source: Any, roles: tuple[str, ...], required: tuple[str, ...], options: Options) -> Table:
+def load(source: Any, request: Request) -> Table:
     if isinstance(source, str | os.PathLike):
-        table = _read_file(source, Request(os.fsdecode(source), roles, required, options))
+        table = _read_file(source, dataclasses.replace(request, name=os.fsdecode(source)))
     else:
-        table = read_frame(source, Request("the table", roles, required, options))
+        table = read_frame(source, request)
     drop_layout(table)
     return table
 

@@ -7,10 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._cells import Cells, is_blank, mask
+from ._cells import Cells, concatenated, is_blank, mask
 from ._errors import TableError, counted, quoted
 from ._header import Header, Request, overlooked
 from ._totals import mentions_total
+
+# Unused columns only give hints, so a very large table keeps them for its first rows alone.
+_UNUSED_CELLS = 20_000_000
 
 
 @dataclass
@@ -18,29 +21,50 @@ class Table:
     """The columns that play a role, row by row.
 
     Attributes:
-        name: What messages call the source.
+        request: What was looked for, and what messages call the source.
+        header: Every column's name.
         titles: Each role's column name.
         text: Each role's cells as text.
         numbers: A role's numbers: at first those stored as such, and all of them once parsed.
         rows: Each row's number as the user sees it.
         filled: How many cells of the whole row hold something.
         labelled: Whether any cell of the whole row has a word such as "Total".
+        unused: The columns without a role, by name, as they were read.
+        place: Each row's index in those columns, which may end before the table does.
         notes: What has been left out or changed so far.
         comma_separated: Whether commas part the cells, which speaks against a decimal comma.
     """
 
-    name: str
+    request: Request
+    header: list[str]
     titles: dict[str, str]
     text: dict[str, pa.Array]
     numbers: dict[str, np.ndarray]
     rows: np.ndarray
     filled: np.ndarray
     labelled: np.ndarray
+    unused: dict[str, Cells]
+    place: np.ndarray
     notes: list[str] = field(default_factory=list)
     comma_separated: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def name(self) -> str:
+        return self.request.name
+
+    def lacks(self, role: str, hint: str = "") -> TableError:
+        """The error for a role that turns out to be needed."""
+        return self.request.lacks(role, self.header, hint)
+
+    def other(self, title: str, most: int | None = None) -> tuple[np.ndarray, Cells]:
+        """The rows for which an unused column was kept, or about `most` of them, and its cells."""
+        column = self.unused[title]
+        rows = np.flatnonzero(self.place < len(column.text))
+        rows = rows[:: 1 + len(rows) // most] if most else rows
+        return rows, column.take(self.place[rows])
 
     def error(self, index: int | np.integer, role: str, complaint: str) -> TableError:
         """An error that shows one cell, followed by `complaint`."""
@@ -76,17 +100,22 @@ class Table:
         self.text = {role: text.filter(keep) for role, text in self.text.items()}
         self.numbers = {role: numbers[keep] for role, numbers in self.numbers.items()}
         self.rows, self.filled = self.rows[keep], self.filled[keep]
-        self.labelled = self.labelled[keep]
+        self.labelled, self.place = self.labelled[keep], self.place[keep]
 
 
 def gather(
     request: Request, header: Header, columns: dict[str, int], batches: Iterable[Sequence[Cells]]
 ) -> Table:
-    """Join batches of whole rows. Of the other columns only what marks a totals row is kept."""
+    """Join batches of whole rows."""
     name = request.name
     kept: dict[str, list[Cells]] = {role: [] for role in columns}
-    filled, labelled = [], []
+    free = {t: c for c, t in enumerate(header.titles) if t and c not in columns.values()}
+    unused: dict[str, list[Cells]] = {title: [] for title in free}
+    filled, labelled, length = [], [], 0
     for batch in batches:
+        for title, column in free.items() if length * len(free) < _UNUSED_CELLS else ():
+            unused[title].append(batch[column])
+        length += len(batch[0].text)
         for role, column in columns.items():
             kept[role].append(batch[column])
         filled.append(np.zeros(len(batch[0].text), np.int32))
@@ -94,18 +123,26 @@ def gather(
         for text, stored in batch:
             filled[-1] += ~is_blank(text) if stored is None else ~is_blank(text) | ~np.isnan(stored)
             labelled[-1] |= mentions_total(text)
-    length = sum(map(len, filled))
     if not length:
         raise TableError(f"{name}: has a header but no rows. Export it again with its data.")
 
-    rows = np.arange(length) + header.row + 2
     titles = {role: header.titles[column] for role, column in columns.items()}
-    table = Table(name, titles, {}, {}, rows, np.concatenate(filled), np.concatenate(labelled))
+    table = Table(
+        request,
+        header.titles,
+        titles,
+        text={},
+        numbers={},
+        rows=np.arange(length) + header.row + 2,
+        filled=np.concatenate(filled),
+        labelled=np.concatenate(labelled),
+        unused={title: concatenated(unused.pop(title)) for title in free},
+        place=np.arange(length, dtype=np.int32),
+    )
     for role in columns:
-        parts = kept.pop(role)
-        table.text[role] = pa.concat_arrays([part.text for part in parts])
-        if stored_parts := [part.stored for part in parts if part.stored is not None]:
-            table.numbers[role] = np.concatenate(stored_parts)
+        table.text[role], stored = concatenated(kept.pop(role))
+        if stored is not None:
+            table.numbers[role] = stored
     if header.row:
         table.notes.append(f"Left out {counted(header.row)} above the header.")
     table.notes += overlooked(header, columns, request)
