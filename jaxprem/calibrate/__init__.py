@@ -5,6 +5,15 @@ from ._credibility import CredibilityFit, credibility
 from ._fit import ModelFit, fit
 from ._frequency import FrequencyFit, frequency
 from ._likelihood import DistributionFit
+from ._rating import (
+    DemandFit,
+    Relativities,
+    RenewalDemand,
+    TariffDesign,
+    TariffFit,
+    demand,
+    tariff,
+)
 from ._severity import severity
 from ._uncertainty import Bootstrap, Estimate, bootstrap, propagate
 
@@ -12,17 +21,24 @@ __all__ = [
     "Bootstrap",
     "Candidate",
     "CredibilityFit",
+    "DemandFit",
     "DistributionFit",
     "Estimate",
     "FrequencyFit",
     "GoodnessOfFit",
     "ModelFit",
+    "Relativities",
+    "RenewalDemand",
+    "TariffDesign",
+    "TariffFit",
     "bootstrap",
     "compare",
     "credibility",
+    "demand",
     "fit",
     "frequency",
     "goodness_of_fit",
     "propagate",
     "severity",
+    "tariff",
 ]

@@ -36,6 +36,20 @@ def is_traced(*arrays: Any) -> bool:
     return any(isinstance(x, jax.core.Tracer) for x in arrays)
 
 
+@jax.tree_util.register_static
+class Keys:
+    """Concrete keys, kept in a result's structure because JAX has no arrays of strings."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Keys) and np.array_equal(self.values, other.values)
+
+    def __hash__(self) -> int:
+        return self.values.size
+
+
 def number_keys(groups: Any, rows: int) -> tuple[Any, Any]:
     """The sorted distinct keys, and each row's place among them: −1 where its key is missing.
 

@@ -28,24 +28,10 @@ from ..numerics import (
     first_failure,
     kernel,
 )
-from ._columns import column, is_traced, number_keys, totals
+from ._columns import Keys, column, is_traced, number_keys, totals
 
 _LOSS = Domain(missing=True)
 _EXPOSURE = Domain(0, math.inf, includes_lower=True, missing=True)
-
-
-@jax.tree_util.register_static
-class _Keys:
-    """Concrete keys, kept in a result's structure because JAX has no arrays of strings."""
-
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = values
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Keys) and np.array_equal(self.values, other.values)
-
-    def __hash__(self) -> int:
-        return self.values.size
 
 
 class CredibilityFit(Result):
@@ -73,7 +59,7 @@ class CredibilityFit(Result):
     @property
     def groups(self) -> Any:
         """The distinct keys, sorted. Traced keys are padded to one a row by repeating the last."""
-        return self._keys.values if isinstance(self._keys, _Keys) else self._keys
+        return self._keys.values if isinstance(self._keys, Keys) else self._keys
 
 
 def credibility(losses: Numbers, groups: Any, exposures: Numbers | None = None) -> CredibilityFit:
@@ -98,7 +84,7 @@ def credibility(losses: Numbers, groups: Any, exposures: Numbers | None = None) 
             "credibility needs at least two groups, and two periods of one of them, "
             "among the rows that have a loss and an exposure above 0"
         )
-    return dataclasses.replace(fit, _keys=keys if is_traced(keys) else _Keys(keys))
+    return dataclasses.replace(fit, _keys=keys if is_traced(keys) else Keys(keys))
 
 
 @kernel(losses=_LOSS, exposures=_EXPOSURE)
