@@ -7,6 +7,7 @@ from ._frequency import FrequencyFit, frequency
 from ._likelihood import DistributionFit
 from ._rating import (
     DemandFit,
+    Interactions,
     Relativities,
     RenewalDemand,
     TariffDesign,
@@ -26,6 +27,7 @@ __all__ = [
     "Estimate",
     "FrequencyFit",
     "GoodnessOfFit",
+    "Interactions",
     "ModelFit",
     "Relativities",
     "RenewalDemand",

@@ -31,6 +31,22 @@ def refuse(message: str, bad: Any, *columns: Array) -> None:
         raise ValueError(f"{message}: {rows.size:,} found, the first at index {rows[0]}")
 
 
+def uncovered(outcomes: Any, exposures: Any) -> Any:
+    """Which rows have an outcome but no exposure."""
+    return (outcomes > 0) & (exposures == 0)
+
+
+def in_precision_of(columns: tuple[Array, ...], tree: Any) -> Any:
+    """`tree` with its floats in the widest type of the user's `columns`."""
+    dtype = np.result_type(*(x.dtype for x in columns))
+
+    def cast(leaf: Any) -> Any:
+        leaf = leaf if hasattr(leaf, "dtype") else np.asarray(leaf)
+        return leaf.astype(dtype, copy=False) if leaf.dtype.kind == "f" else leaf
+
+    return jax.tree.map(cast, tree)
+
+
 def is_traced(*arrays: Any) -> bool:
     """Whether any array is being transformed, so that a copy on the host would not do."""
     return any(isinstance(x, jax.core.Tracer) for x in arrays)

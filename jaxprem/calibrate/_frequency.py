@@ -32,7 +32,7 @@ from ..numerics import (
     noise,
     stirling_error,
 )
-from ._columns import Levels, column, is_traced, number_keys, refuse, totals
+from ._columns import Levels, column, is_traced, number_keys, refuse, totals, uncovered
 from ._likelihood import (
     ACCURACY,
     DistributionFit,
@@ -73,7 +73,7 @@ def frequency(
     counts = column("counts", counts, NON_NEGATIVE)
     if exposures is not None:
         exposures = column("exposures", exposures, NON_NEGATIVE, counts.size)
-        refuse("rows with claims need an exposure above 0", _uncovered, counts, exposures)
+        refuse("rows with claims need an exposure above 0", uncovered, counts, exposures)
     index, size = None, counts.size
     if groups is not None:
         keys, index = number_keys(groups, counts.size)
@@ -85,10 +85,6 @@ def frequency(
         sums = known if index is None else np.bincount(index, known, size).astype(known.dtype)
         levels = Levels.of(sums)
     return _estimate(counts, exposures, index, size, levels)
-
-
-def _uncovered(counts: Any, exposures: Any) -> Any:
-    return (counts > 0) & (exposures == 0)
 
 
 class _Groups(NamedTuple):
@@ -103,7 +99,7 @@ def _estimate(
     counts: Array, exposures: Array | None, index: Array | None, size: int, levels: Levels | None
 ) -> FrequencyFit:
     exposures = jnp.ones_like(counts) * (1 if exposures is None else exposures)
-    invalid = _uncovered(counts, exposures).any() | (False if index is None else (index < 0).any())
+    invalid = uncovered(counts, exposures).any() | (False if index is None else (index < 0).any())
     volume = jax.lax.stop_gradient(exposures.mean())
     exposures = exposures / volume
     claims, expected = (x if index is None else totals(x, index, size) for x in (counts, exposures))

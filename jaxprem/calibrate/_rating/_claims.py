@@ -10,7 +10,7 @@ The hidden parameters are t and r, with τ² ∝ sinh²t and ρ = cos²r, so tha
 at either end of ρ is an ordinary one.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,10 +19,10 @@ from jax.scipy.special import gammaln
 from jaxtyping import Float, Scalar
 
 from ...numerics import divide, epsilon, exprel, stirling_error
+from ._family import Family
 from ._matrix import Pooling
-from ._newton_cg import Linear, Problem
+from ._problem import Problem
 from ._record import Belief, Record
-from ._regression import Family
 
 
 def _box_cox(log: Array, power: float) -> Array:
@@ -62,12 +62,18 @@ class Claims(Family):
         """By how much half the deviance rises when the rate is multiplied by exp(`log`)."""
         return weights * _box_cox(log, 2 - self.power) - scores * _box_cox(log, 1 - self.power)
 
+    def _rows(self, eta: Array, scores: Array, weights: Array) -> Array:
+        """Half of each row's deviance, but for terms without η."""
+        p = self.power
+        rising = weights * (eta if p == 2 else 1 / (2 - p))
+        return rising + scores * (-eta if p == 1 else 1 / (p - 1))
+
     def loss(self, eta: Array, hidden: Array) -> Array:
-        # The outcomes are a constant, which keeps the sum as large as what rounds in it.
-        rows = (self.outcomes + self.misfit(self.outcomes, self.exposures, eta)).sum()
+        evidence = self.evidence(eta)
+        rows = self._rows(eta, *evidence).sum()
         if self.record is None:
             return rows
-        scores, weights = map(self.record.sums, self.evidence(eta))
+        scores, weights = map(self.record.sums, evidence)
         before, _ = self.record.filter(scores, weights, *self.structure(hidden))
         # Where τ² is 0 nothing else would decide ρ.
         return rows + self._periods(scores, weights, before).sum() + 1e-4 * (hidden[1:] ** 2).sum()
@@ -108,10 +114,9 @@ class Claims(Family):
 
     def log_likelihood(self, eta: Array, hidden: Array, dispersion: Array) -> Array:
         """The quasi-likelihood: minus half the deviance, over the dispersion."""
-        ratios = jnp.where(self.outcomes > 0, divide(self.outcomes, self.exposures), 1)
-        perfect = self.outcomes + self.misfit(self.outcomes, self.exposures, jnp.log(ratios))
-        if self.power < 2:
-            perfect -= jnp.where(self.outcomes > 0, 0, self.exposures / (2 - self.power))
+        claimed = self.outcomes > 0
+        best = jnp.log(jnp.where(claimed, divide(self.outcomes, self.exposures), 1))
+        perfect = jnp.where(claimed, self._rows(best, *self.evidence(best)), 0)
         return -divide(self.loss(eta, hidden) - perfect.sum(), dispersion)
 
 
@@ -124,8 +129,9 @@ class Counts(Claims):
         miss = (scores - mean * weights) / (1 + variance * weights)
         log = jnp.log1p(miss / shape)
         # lnΓ(a + Y) − lnΓ(a) by Stirling's series, in which nothing cancels as τ² goes to 0.
-        errors = stirling_error(jnp.stack([shape + scores, shape]))
-        spread = jnp.log1p(scores / shape) / 2 - errors[0] + errors[1]
+        errors = stirling_error(jnp.hstack([shape + scores, shape]))
+        upper, lower = jnp.split(errors, [scores.shape[1]], 1)
+        spread = jnp.log1p(scores / shape) / 2 - upper + lower
         return scores - weights - miss / exprel(log) - scores * (jnp.log(mean) + log) + spread
 
     def stiffness(self, eta: Array, hidden: Array) -> Array:
@@ -145,14 +151,16 @@ class Counts(Claims):
     def log_likelihood(self, eta: Array, hidden: Array, dispersion: Array) -> Array:
         counts, exposures = self.outcomes, self.exposures
         logs = jnp.log(jnp.where(exposures > 0, exposures, 1))
-        constant = counts * (1 + logs) - exposures - gammaln(counts + 1)
+        constant = counts * logs - gammaln(counts + 1)
         return constant.sum() - self.loss(eta, hidden) + 1e-4 * (hidden[1:] ** 2).sum()
 
 
 class Losses(Claims):
     """Tweedie or gamma losses. τ² and ρ are those by which records best forecast their own rows."""
 
-    joint: ClassVar[bool] = False
+    @property
+    def joint(self) -> bool:
+        return False
 
     @property
     def _unit(self) -> Array | float:
@@ -183,6 +191,3 @@ class _Forecasts(Problem):
         mean, _ = losses.record.forecasts(*evidence, *losses.structure(point))
         # Without evidence, as where no policy has two rows, the penalty gives τ² = 0 and ρ = 1.
         return losses.misfit(*evidence, jnp.log(mean)).sum() / self.noise + point @ point / 4
-
-    def preconditioner(self, point: Array) -> Linear:
-        return lambda x: x

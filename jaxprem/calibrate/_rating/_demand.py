@@ -25,11 +25,13 @@ from ...numerics import (
     parameter,
     replace_fields,
 )
-from .._columns import column
-from ._design import Entry, build, read
-from ._labels import columns_of, count_rows
+from .._columns import column, in_precision_of
+from ._design import build
+from ._factors import Entry, read
+from ._family import Family
+from ._labels import columns_of, count_rows, named
 from ._matrix import Matrix, Pooling
-from ._regression import Family, regress
+from ._regression import regress
 from ._terms import Curve, Placed
 
 _QUOTES_A_LEVEL = 200  # a control with fewer, on average, is shrunk
@@ -153,15 +155,13 @@ def demand(
         if values is not None and np.ptp(np.asarray(values)) == 0:
             raise ValueError(f"{name} is the same in every row, so price has no effect to fit")
     columns, used = columns_of(factors), np.ones(lapsed.size, bool)
-    count_rows({f"factor {name!r}": values for name, values in columns.items()}, used.size)
+    count_rows(named(columns), used.size)
     entries, notes = read(columns, used, lambda size: size * _QUOTES_A_LEVEL > used.size, True)
     # The price is the first curve, a line through two knots. The kernel puts the rows on it.
     midway = Placed(np.zeros(used.size, np.int32), np.full(used.size, 0.5))
     price = Entry(Curve("price ratio", (-1.0, 1.0), None, False, False), midway, False)
     layout, matrix = build([price, *entries], notes, used)
-    dtype = np.promote_types(lapsed.dtype, ratios.dtype)
-    matrix = jax.tree.map(lambda x: x.astype(dtype) if x.dtype.kind == "f" else x, matrix)
-    limit = None if tolerance is None else np.asarray(tolerance, dtype)
+    matrix, limit = in_precision_of((lapsed, ratios), (matrix, tolerance))
     return dataclasses.replace(_estimate(lapsed, ratios, matrix, limit), _layout=layout)
 
 
@@ -201,7 +201,8 @@ def _estimate(lapsed: Array, ratios: Array, matrix: Matrix, tolerance: Array | N
 
     fields, pull_back = jax.vjp(lambda x: response(x, 0.0), fit.coefficients)
     (jacobian,) = jax.vmap(pull_back)(jnp.eye(3, dtype=logs.dtype))
-    covariance = jacobian @ jax.vmap(fit.covariance.times)(jacobian).T
+    whitened = jax.vmap(fit.covariance.whiten)(jacobian)
+    covariance = whitened @ whitened.T
     slope, stderr = fields[0], jnp.sqrt(covariance[0, 0])
     constant = (ratios.min() == ratios.max()) | (share == 0) | (share == 1)
     return DemandFit(
@@ -210,7 +211,7 @@ def _estimate(lapsed: Array, ratios: Array, matrix: Matrix, tolerance: Array | N
         -slope * response(fit.coefficients, logs)[1],
         jnp.quantile(ratios, jnp.array([0.05, 0.95], logs.dtype)),
         slope > 2 * stderr,
-        (covariance + covariance.T) / 2,
+        covariance,
         fields,
         status=first_failure(
             (constant | fit.aliased, Status.INVALID_INPUT), (~fit.converged, Status.NOT_CONVERGED)

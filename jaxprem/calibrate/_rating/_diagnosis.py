@@ -1,7 +1,5 @@
 """Why factors that are not shrunk have no estimate, in words that name the column."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -11,24 +9,21 @@ from ._terms import Curve
 
 
 def refuse_levels_without_claims(
-    layout: Layout, matrix: Matrix, outcomes: Any, exposures: Any
+    layout: Layout, matrix: Matrix, claimed: np.ndarray, exposed: np.ndarray
 ) -> None:
     """Raise `ValueError` if the likelihood rises for ever as some level's rate falls to 0."""
-    claimed = np.asarray(outcomes) > 0
     if not claimed.any():
         raise ValueError("outcomes are all 0, so there is no rate to fit")
-    exposed = np.broadcast_to(np.asarray(exposures) > 0, claimed.shape)
     codes, starts = np.asarray(matrix.rows.codes), layout.starts
     basis, unshrunk = np.asarray(matrix.basis), np.asarray(matrix.blocks) < 0
     narrow, wide = np.split(unshrunk, [basis.shape[1]])
     free = np.append(basis[:, narrow].any(1), wide)
-    for at, term in enumerate(layout.terms):
+    for at, term in layout.factors.items():
         start, end = starts[at : at + 2]
-        curve = isinstance(term, Curve)
-        first = end - term.missing if curve else start  # of a curve, only the flag is a level
+        first = end - term.missing if isinstance(term, Curve) else start  # a flag is a level
         if not free[first:end].any():
             continue
-        own = codes[at + (not curve)]
+        own = codes[layout.code_row(at)]
         seen, paid = (np.bincount(own[x], minlength=end)[first:end] > 0 for x in (exposed, claimed))
         if (empty := np.flatnonzero(seen & ~paid)).size:
             others = f" and {empty.size - 1:,} more" if empty.size > 1 else ""
@@ -39,9 +34,8 @@ def refuse_levels_without_claims(
             )
 
 
-def explain_aliasing(layout: Layout, matrix: Matrix, exposures: Any) -> None:
+def explain_aliasing(layout: Layout, matrix: Matrix, exposed: np.ndarray) -> None:
     """Raise `ValueError` if some effects that are not shrunk cancel in every row with exposure."""
-    exposed = np.broadcast_to(np.asarray(exposures) > 0, matrix.rows.codes.shape[1:])
     with jax.ensure_compile_time_eval(), jax.enable_x64():
         matrix = jax.tree.map(
             lambda x: np.asarray(x, float if x.dtype.kind == "f" else None), matrix
@@ -58,7 +52,7 @@ def explain_aliasing(layout: Layout, matrix: Matrix, exposures: Any) -> None:
     null[free] = directions[:, 0] / scale
     effects = np.abs(np.append(matrix.basis @ null, leaning @ null))
     parts = np.split(effects > 1e-2 * effects.max(), layout.starts[:-1])[1:]
-    names = [repr(term.name) for term, part in zip(layout.terms, parts, strict=True) if part.any()]
+    names = [repr(term.name) for at, term in layout.factors.items() if parts[at].any()]
     if sizes[0] < 1e-3 and names:
         raise ValueError(
             f"the effects of {' and '.join(names)} cannot be told apart, as they are aliased: "

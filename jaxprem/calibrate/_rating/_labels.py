@@ -23,8 +23,13 @@ def columns_of(factors: Any) -> dict[Any, Any]:
     return {name: factors[name] for name in names}
 
 
+def named(columns: dict[Any, Any], **others: Any) -> dict[str, Any]:
+    """The factors and other columns, each under the name that a message should give it."""
+    return {f"factor {name!r}": values for name, values in columns.items()} | others
+
+
 def count_rows(columns: dict[str, Any], rows: int | None = None) -> int | None:
-    """The length that these columns share. Each is named as a message should name it."""
+    """The length that these columns share."""
     for name, column in columns.items():
         if column is None:
             continue

@@ -1,8 +1,4 @@
-"""The design matrix X, held as each row's column in each term, and its information X'WX.
-
-A factor of many levels is "wide". Its own block of the information is diagonal, so it is
-eliminated first, and thousands of postcodes cost little more than ten.
-"""
+"""The design matrix X, held as each row's column in each term, and its information X'WX."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
-from jaxtyping import Float, Int, Scalar
+from jaxtyping import Float, Int
 
 from ...numerics import scan
 from .._columns import totals
+from ._information import Information
+from ._interactions import Crosses
 
 _BLOCK = 2048  # rows at a time, for the cache, and because long float32 sums lose digits
 
@@ -28,6 +25,10 @@ class Rows(NamedTuple):
 
     codes: Int[Array, "terms rows"]
     shares: Float[Array, "curves rows"]
+
+    def crossed(self, crosses: Crosses | None, chosen: Array) -> "Rows":
+        """With the `chosen` interactions in the spare terms."""
+        return self if crosses is None else self._replace(codes=crosses.filled(self.codes, chosen))
 
     def times(self, effects: Float[Array, " columns"]) -> Float[Array, " rows"]:
         """X·effects."""
@@ -86,6 +87,10 @@ class Pooling(NamedTuple):
     credibility: Float[Array, " policies"]
     weights: Float[Array, " policies"]
 
+    def left(self, weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        """What the rows' weights still tell of a factor that is constant within policies."""
+        return weights * (1 - self.credibility[self.policies])
+
 
 class Matrix(NamedTuple):
     """X, and the effects of its columns in terms of the coefficients.
@@ -104,10 +109,14 @@ class Matrix(NamedTuple):
     blocks: Int[Array, " coefficients"]
     pilot: Float[Array, " variances"]
     changes: Changes | None
+    crosses: Crosses | None
 
     @property
     def width(self) -> int:
         return len(self.basis) + self.wide.size
+
+    def crossed(self, chosen: Array) -> "Matrix":
+        return self._replace(rows=self.rows.crossed(self.crosses, chosen))
 
     def effects(self, coefficients: Array) -> Float[Array, " columns"]:
         narrow, wide = jnp.split(coefficients, [self.basis.shape[1]])
@@ -116,14 +125,14 @@ class Matrix(NamedTuple):
     def times(self, coefficients: Array) -> Float[Array, " rows"]:
         return self.rows.times(self.effects(coefficients))
 
-    def information(self, weights: Array, pooling: Pooling | None = None) -> "Information":
+    def information(self, weights: Array, pooling: Pooling | None = None) -> Information:
         """X'WX, less what the policies' own multipliers explain: Σ z·(Σwx)(Σwx)'/Σw.
 
         For two entries of which one is constant within policies, that only turns w into w·(1 − z).
         A wide term is taken to be constant.
         """
         columns = len(self.basis)
-        left = weights if pooling is None else weights * (1 - pooling.credibility[pooling.policies])
+        left = weights if pooling is None else pooling.left(weights)
         products = self._products(weights, left)
         narrow = products[:columns] + products[:columns].T
         if pooling is not None and self.changes is not None:
@@ -183,62 +192,3 @@ def _sum_over(fn: Callable[[Array], Array], items: Array) -> Array:
     fn = jax.checkpoint(fn, prevent_cse=False)
     shape = jax.eval_shape(fn, items[0])
     return scan(lambda x, item: (x + fn(item), None), jnp.zeros_like(shape), items)[0]
-
-
-class Information(NamedTuple):
-    """A symmetric matrix over narrow and wide coefficients, whose wide block is diagonal."""
-
-    narrow: Float[Array, "narrow narrow"]
-    cross: Float[Array, "levels narrow"]
-    wide: Float[Array, " levels"]
-
-    @property
-    def diagonal(self) -> Float[Array, " coefficients"]:
-        return jnp.concatenate([jnp.diag(self.narrow), self.wide])
-
-    def inverse(self, penalties: Float[Array, " coefficients"]) -> "Inverse":
-        """Of this matrix with `penalties` added to its diagonal."""
-        narrow, wide = jnp.split(penalties, [len(self.narrow)])
-        wide = self.wide + wide
-        leaning = self.cross / wide[:, None]
-        rest = self.narrow + jnp.diag(narrow) - self.cross.T @ leaning
-        return Inverse(jnp.linalg.cholesky(rest), leaning, wide)
-
-
-class Inverse(NamedTuple):
-    """An inverse in factors: the Cholesky root of what is left once the wide block is gone."""
-
-    root: Float[Array, "narrow narrow"]
-    leaning: Float[Array, "levels narrow"]
-    wide: Float[Array, " levels"]
-
-    def _whitened(self, vector: Array) -> tuple[Array, Array]:
-        narrow, wide = jnp.split(vector, [len(self.root)])
-        return solve_triangular(self.root, narrow - wide @ self.leaning, lower=True), wide
-
-    def times(self, vector: Array) -> Array:
-        narrow, wide = self._whitened(vector)
-        narrow = solve_triangular(self.root, narrow, lower=True, trans=1)
-        return jnp.concatenate([narrow, wide / self.wide - self.leaning @ narrow])
-
-    def form(self, vector: Array) -> Scalar:
-        """vector'·inverse·vector."""
-        narrow, wide = self._whitened(vector)
-        return narrow @ narrow + wide @ (wide / self.wide)
-
-    @property
-    def log_determinant(self) -> Scalar:
-        """Of the matrix that was inverted."""
-        return 2 * jnp.log(jnp.diag(self.root)).sum() + jnp.log(self.wide).sum()
-
-    def parts(self) -> tuple[Float[Array, "narrow coefficients"], Float[Array, " coefficients"]]:
-        """R and d such that the inverse is R'R + diag(d)."""
-        eye = jnp.eye(len(self.root), dtype=self.root.dtype)
-        narrow = solve_triangular(self.root, eye, lower=True)
-        own = jnp.pad(1 / self.wide, (len(eye), 0))
-        return jnp.hstack([narrow, -narrow @ self.leaning.T]), own
-
-    @property
-    def diagonal(self) -> Float[Array, " coefficients"]:
-        shared, own = self.parts()
-        return (shared**2).sum(0) + own

@@ -50,10 +50,11 @@ class Record(NamedTuple):
         self, scores: Array, weights: Array, between: Array, memory: Array
     ) -> tuple[Belief, Belief]:
         """The beliefs before each period and after the last, from the `sums` of both columns."""
+        if self.periods is None:
+            first = Belief(jnp.ones((1, 1), between.dtype), between.reshape(1, 1))
+            return first, jax.tree.map(lambda x: x[0], first.given(scores, weights))
         ones = jnp.ones_like(scores[0])
         first = Belief(ones, between * ones)
-        if self.periods is None:
-            return jax.tree.map(lambda x: x[None], first), first.given(scores[0], weights[0])
 
         def advance(belief: Belief, period: tuple[Array, ...]) -> tuple[Belief, Belief]:
             (mean, variance), kept = belief.given(*period[:2]), period[2]

@@ -6,134 +6,110 @@ log-likelihood replaced by its quadratic about that fit. The estimate is that of
 number of rounds, each of whose minima is differentiated implicitly.
 """
 
-import abc
-import math
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Scalar
+from jaxtyping import Bool, Float, Int
 
 from ...numerics import cond, epsilon, scan
-from ._matrix import Information, Inverse, Matrix, Pooling
-from ._newton_cg import Linear, Problem
+from ._family import Family
+from ._information import Information, Inverse
+from ._matrix import Matrix
+from ._penalised import Coefficients, Deviations, penalties_of, rounding
 
-# A weak prior on each log σ: about a centre that the blocks share, itself about log 0.1.
-_TYPICAL, _BETWEEN_BOOKS, _BETWEEN_BLOCKS = math.log(0.1), 1.0, 1.5
-
-
-class Family(eqx.Module):
-    """A likelihood of the rows' linear predictor η, and of a few `hidden` parameters of its own."""
-
-    joint: ClassVar[bool] = True  # whether `loss` is also minimised in the hidden parameters
-
-    @property
-    @abc.abstractmethod
-    def start(self) -> Float[Array, " hidden"]: ...
-
-    @abc.abstractmethod
-    def loss(self, eta: Array, hidden: Array) -> Scalar:
-        """The negative log-likelihood at dispersion 1, less any constant."""
-
-    @abc.abstractmethod
-    def weights(self, eta: Array, hidden: Array) -> tuple[Array, Pooling | None]:
-        """Each row's expected information, and how its policy pools it."""
-
-    def stiffness(self, eta: Array, hidden: Array) -> Float[Array, " hidden"]:
-        """Roughly, the curvature of the loss in each hidden parameter."""
-        return jnp.ones_like(hidden)
-
-    def noise(self, eta: Array, hidden: Array, spent: Array | float) -> Scalar:
-        """The score's variance over its information, once `spent` parameters have been fitted."""
-        return jnp.ones((), eta.dtype)
-
-    def revise(
-        self, eta: Array, hidden: Array, noise: Array, tolerance: Any
-    ) -> tuple[Array, Array]:
-        """The hidden parameters that are not `joint`, at this η, and whether they were found."""
-        return hidden, jnp.asarray(True)
+_REVISIONS = 2
 
 
 class Regression(NamedTuple):
     """A fit.
 
     Attributes:
+        chosen: The candidate interaction in each spare term, or −1.
         covariance: Of the coefficients, at dispersion 1.
-        spent: The effective number of coefficients.
+        learnt: The share of each that comes from the data. The sum is their effective number.
         aliased: Whether some coefficient cannot be told from the others.
     """
 
     coefficients: Float[Array, " coefficients"]
     hidden: Float[Array, " hidden"]
+    chosen: Int[Array, " spare"]
     covariance: Inverse
-    spent: Scalar
+    learnt: Float[Array, " coefficients"]
     converged: Bool[Array, ""]
     aliased: Bool[Array, ""]
 
 
-class _Coefficients(Problem):
+class _State(NamedTuple):
+    coefficients: Array
+    hidden: Array
+    chosen: Array
+    deviations: Array
+    noise: Array
+    converged: Array
+
+
+class _Rounds(NamedTuple):
+    """The steps of a round. Each is traced once, for all rounds."""
+
     matrix: Matrix
     family: Family
-    penalties: Array
-    hidden: Array
-
-    def split(self, point: Array) -> tuple[Array, Array]:
-        coefficients, rest = jnp.split(point, [self.penalties.size])
-        return coefficients, rest if self.family.joint else self.hidden
-
-    def loss(self, point: Array) -> Array:
-        coefficients, hidden = self.split(point)
-        fit = self.family.loss(self.matrix.times(coefficients), hidden)
-        return fit + self.penalties @ coefficients**2 / 2
-
-    def preconditioner(self, point: Array) -> Linear:
-        coefficients, hidden = self.split(point)
-        eta, size = self.matrix.times(coefficients), coefficients.size
-        information = self.matrix.information(*self.family.weights(eta, hidden))
-        inverse = information.inverse(self.penalties + _rounding(information))
-        stiffness = self.family.stiffness(eta, hidden)[: point.size - size]
-        return lambda x: jnp.concatenate([inverse.times(x[:size]), x[size:] / stiffness])
-
-
-def _rounding(information: Information) -> Array:
-    """A penalty too small to matter, which keeps aliased coefficients from breaking Cholesky."""
-    return 16 * epsilon(information.narrow) * information.diagonal
-
-
-class _Deviations(Problem):
-    """The marginal likelihood of the log σ, from the loss's slope and curvature at a fit."""
-
-    blocks: Array
     unshrunk: Array
-    coefficients: Array
-    gradient: Array
-    information: Information
+    tolerance: Array | float
 
-    def _inverse(self, point: Array) -> tuple[Array, Inverse]:
-        penalties = _penalties(self.blocks, point, self.unshrunk)
-        return penalties, self.information.inverse(penalties + _rounding(self.information))
+    @property
+    def rough(self) -> float:
+        """The tolerance of the variances, on whose last digits a fit hardly depends."""
+        return max(1e-5, 100 * epsilon(self.unshrunk) ** 0.5)
 
-    def loss(self, point: Array) -> Array:
-        penalties, inverse = self._inverse(point)
-        pull = penalties * self.coefficients
-        least = pull @ self.coefficients - inverse.form(self.gradient + pull)
-        volume = inverse.log_determinant - jnp.log(jnp.where(self.blocks < 0, 1, penalties)).sum()
-        centre = point.mean()
-        prior = ((point - centre) ** 2).sum() / _BETWEEN_BLOCKS**2
-        prior += (centre - _TYPICAL) ** 2 / (_BETWEEN_BOOKS**2 + _BETWEEN_BLOCKS**2 / point.size)
-        return (least + volume + prior) / 2
+    def revised(self, state: _State, eta: Array) -> _State:
+        hidden, found = self.family.revise(eta, state.hidden, state.noise, self.rough)
+        return state._replace(hidden=hidden, converged=state.converged & found)
 
-    def preconditioner(self, point: Array) -> Linear:
-        penalties, inverse = self._inverse(point)
-        learnt = 1 - penalties * inverse.diagonal
-        curvature = jax.ops.segment_sum(2 * learnt**2, self.blocks, point.size)
-        return lambda x: x / (curvature + _BETWEEN_BLOCKS**-2)
+    def with_interactions(self, state: _State, eta: Array, scores: Array) -> _State:
+        assert self.matrix.crosses is not None
+        weights, pooling = self.family.weights(eta, state.hidden)
+        weights = weights if pooling is None else pooling.left(weights)
+        noise, codes = jax.lax.stop_gradient(state.noise), self.matrix.rows.codes
+        chosen = self.matrix.crosses.choose(codes, scores / noise, weights / noise)
+        return state._replace(chosen=chosen)
 
+    def _free(self, information: Information) -> Array:
+        """The penalties that are not fitted. A coefficient that no row reaches stays at 0."""
+        return jnp.where(information.diagonal == 0, 1, self.unshrunk)
 
-def _penalties(blocks: Array, log_deviations: Array, unshrunk: Array) -> Array:
-    return jnp.where(blocks < 0, unshrunk, jnp.append(jnp.exp(-2 * log_deviations), 0.0)[blocks])
+    def _penalised(self, state: _State, information: Information) -> tuple[Array, Inverse]:
+        free = self._free(information)
+        penalties = state.noise * penalties_of(self.matrix.blocks, state.deviations, free)
+        return penalties, information.inverse(penalties + rounding(information))
+
+    def appraised(self, state: _State, gradient: Array, information: Information) -> Regression:
+        penalties, covariance = self._penalised(state, information)
+        variances = covariance.diagonal
+        aliased = ~(variances * rounding(information) < 0.01) & (penalties == 0)
+        # Where the likelihood only levels off, the slope vanishes but Newton's step does not.
+        newton = covariance.colour(covariance.whiten(gradient + penalties * state.coefficients))
+        settled = state.converged & (jnp.abs(newton).max() < 0.1)
+        return Regression(*state[:3], covariance, 1 - penalties * variances, settled, aliased.any())
+
+    def with_deviations(
+        self, state: _State, gradient: Array, information: Information, learnt: Array
+    ) -> _State:
+        blocks, free = self.matrix.blocks, self._free(information)
+        gradient, information = jax.tree.map(lambda x: x / state.noise, (gradient, information))
+        stiffness = 1 + jax.ops.segment_sum(learnt**2, blocks, state.deviations.size)
+        problem = Deviations(blocks, free, state.coefficients, gradient, information, stiffness)
+        deviations, found = problem.minimum(state.deviations, self.rough)
+        return state._replace(deviations=deviations, converged=state.converged & found)
+
+    def solved(self, state: _State, matrix: Matrix, eta: Array, information: Information) -> _State:
+        penalties, inverse = self._penalised(state, information)
+        stiffness = self.family.stiffness(eta, state.hidden)
+        problem = Coefficients(matrix, self.family, penalties, state.hidden, inverse, stiffness)
+        point, hidden, found = problem.solve(state.coefficients, self.tolerance)
+        return state._replace(coefficients=point, hidden=hidden, converged=state.converged & found)
 
 
 def regress(
@@ -141,46 +117,36 @@ def regress(
 ) -> Regression:
     """Fit `family` on `matrix`. Coefficients that are not shrunk have the penalty `unshrunk`."""
     zeros = jnp.zeros(matrix.blocks.size, matrix.basis.dtype)
-    eps, flat = epsilon(zeros), matrix.times(zeros)
-    wanted = max(1e-6, eps**0.5) if tolerance is None else tolerance
-    loosely = max(1e-5, 30 * eps**0.5)  # a fit hardly depends on the last digits of its variances
-    rounds = 3 if matrix.pilot.size or (family.start.size and not family.joint) else 1
+    wanted = max(1e-6, epsilon(zeros) ** 0.5) if tolerance is None else tolerance
+    steps = _Rounds(matrix, family, zeros + unshrunk, wanted)
+    alternates = bool(family.start.size) and not family.joint
+    rounds = 1 + _REVISIONS * bool(matrix.pilot.size or alternates)
 
-    # A coefficient that no row with a weight reaches stays at 0.
-    reached = matrix.rows.totals(family.weights(flat, family.start)[0], matrix.width)
-    narrow, wide = jnp.split(jax.lax.stop_gradient(reached), [len(matrix.basis)])
-    idle = jnp.concatenate([narrow @ matrix.basis**2, wide * matrix.wide]) == 0
-    unshrunk = jnp.where(idle, 1, zeros + unshrunk)
+    def one_round(state: _State, number: Array) -> tuple[_State, Regression]:
+        """The first round keeps the pilot's σ. One after the last only appraises the fit."""
+        revising = (number > 0) & (number < rounds)
+        eta = matrix.crossed(state.chosen).times(state.coefficients)
+        if alternates:
+            state = _when(revising, steps.revised, state, eta)
+        scores = jax.grad(family.loss)(eta, state.hidden)
+        if matrix.crosses is not None:
+            state = _when(number == 1, steps.with_interactions, state, eta, scores)
+        crossed = matrix.crossed(state.chosen)
+        (gradient,) = jax.linear_transpose(crossed.times, zeros)(scores)
+        information = crossed.information(*family.weights(eta, state.hidden))
+        fit = steps.appraised(state, gradient, information)
+        if rounds > 1:
+            state = state._replace(noise=family.noise(eta, state.hidden, fit.learnt.sum()))
+        if matrix.pilot.size:
+            state = _when(revising, steps.with_deviations, state, gradient, information, fit.learnt)
+        return _when(number < rounds, steps.solved, state, crossed, eta, information), fit
 
-    def one_round(state: Any, last: Array) -> tuple[Any, Regression]:
-        coefficients, hidden, deviations, noise = state
-        penalties = noise * _penalties(matrix.blocks, deviations, unshrunk)
-        problem = _Coefficients(matrix, family, penalties, hidden)
-        start = jnp.concatenate([coefficients, hidden]) if family.joint else coefficients
-        point, converged = problem.minimum(start, wanted)
-        coefficients, hidden = problem.split(point)
+    chosen = jnp.full(0 if matrix.crosses is None else matrix.crosses.terms.size, -1, jnp.int32)
+    noise = jnp.ones((), zeros.dtype)
+    first = _State(zeros, family.start, chosen, matrix.pilot, noise, jnp.asarray(True))
+    _, fits = scan(one_round, first, jnp.arange(rounds + 1))
+    return jax.tree.map(lambda x: x[-1], fits)
 
-        eta = matrix.times(coefficients)
-        hidden, revised = family.revise(eta, hidden, noise, loosely)
-        information = matrix.information(*family.weights(eta, hidden))
-        covariance = information.inverse(penalties + _rounding(information))
-        variances = covariance.diagonal
-        spent = (1 - penalties * variances).sum()
-        aliased = ~(variances * _rounding(information) < 0.01) & (penalties == 0)
 
-        def choose() -> tuple[Array, Array]:
-            gradient = jax.grad(lambda x: family.loss(matrix.times(x), hidden))(coefficients)
-            scaled = jax.tree.map(lambda x: x / noise, (gradient, information))
-            problem = _Deviations(matrix.blocks, unshrunk, coefficients, *scaled)
-            return problem.minimum(deviations, loosely)
-
-        noise, chosen = family.noise(eta, hidden, spent), jnp.asarray(True)
-        if deviations.size:
-            deviations, chosen = cond(last, lambda: (deviations, chosen), choose)
-        converged &= revised & chosen
-        fit = Regression(coefficients, hidden, covariance, spent, converged, aliased.any())
-        return (coefficients, hidden, deviations, noise), fit
-
-    first = zeros, family.start, matrix.pilot, family.noise(flat, family.start, 1.0)
-    _, fits = scan(one_round, first, jnp.arange(rounds) == rounds - 1)
-    return jax.tree.map(lambda x: x[-1], fits)._replace(converged=fits.converged.all())
+def _when(condition: Array, step: Callable[..., _State], state: _State, *inputs: Any) -> _State:
+    return cond(condition, lambda: step(state, *inputs), lambda: state)

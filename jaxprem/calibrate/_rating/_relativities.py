@@ -1,6 +1,8 @@
 """A tariff as an actuary reads it: a row for each level of a factor, or point of its curve."""
 
 import dataclasses
+import itertools
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,7 +17,7 @@ from .._likelihood import safe_sqrt
 from ._design import Layout
 from ._matrix import Matrix, Rows
 from ._regression import Regression
-from ._terms import Curve, Term
+from ._terms import Curve, Factor, Levels, Spare
 
 _NUMBERS = ("multiplier", "stderr", "exposure", "observed", "fitted")
 _MOST_PRINTED = 200
@@ -28,19 +30,21 @@ class Lines(NamedTuple):
     columns: Int[Array, " lines"]
 
 
-def shown(layout: Layout) -> list[Term]:
+def shown(layout: Layout) -> list[Factor]:
     """One term for each factor. Integers that have levels and a curve show both by the levels."""
-    return list((dict.fromkeys(layout.names) | {x.name: x for x in layout.terms}).values())  # type: ignore[arg-type]
+    last = {term.name: term for term in layout.factors.values()}
+    return [last[name] for name in layout.names]
 
 
 def lines_of(layout: Layout) -> Lines:
-    starts = dict(zip(layout.terms, layout.starts.tolist(), strict=False))
+    """The factors' lines, and then those of the spare terms."""
+    starts = dict(zip(layout.terms, layout.starts, strict=False))
     curves = {term.name: term for term in layout.terms if isinstance(term, Curve)}
     parts = [np.zeros((3, 0))]
-    for term in shown(layout):
+    for term in [*shown(layout), *(x for x in layout.terms if isinstance(x, Spare))]:
         part = np.zeros((3, len(term.points)))
         part[1] = starts[term] + np.arange(len(term.points))
-        if (curve := curves.get(term.name, term)) is not term:
+        if isinstance(term, Levels) and (curve := curves.get(term.name)):
             values = term.points[: len(term.points) - term.missing] + [np.nan] * term.missing
             codes, part[2] = curve.place({term.name: np.array(values, float)})
             part[0] = starts[curve] + codes
@@ -97,28 +101,68 @@ class Relativities(eqx.Module):
 
     def to_pandas(self) -> Any:
         """The table as a data frame."""
-        import pandas as pd
-
-        numbers = {name: np.asarray(self[name]) for name in _NUMBERS}
-        return pd.DataFrame(
-            {"factor": self.factor, "level": pd.array(self.level, object)} | numbers
-        )
+        return _frame(self.factor, self.level, {name: self[name] for name in _NUMBERS})
 
     def __str__(self) -> str:
-        if self._layout is None or is_traced(self.multiplier) or self.multiplier.ndim != 1:
-            return repr(self)
-        formats = {
-            name: "{:,.0f}".format for name in _NUMBERS[2:] if self[name].max(initial=0) > 1e3
-        }
-        return self.to_pandas().to_string(
-            index=False, formatters=formats, float_format="{:.4f}".format, max_rows=_MOST_PRINTED
-        )
+        return _printed(self) if self.multiplier.ndim == 1 else repr(self)
+
+
+class Interactions(eqx.Module):
+    """Further multipliers for a few pairs of factors, each cut into bands.
+
+    The numbers are those of `Relativities`, for each pair and each two bands. A pair that is not
+    used has the multiplier 1 and no exposure.
+    """
+
+    multiplier: Float[Array, "pairs bands bands"]
+    stderr: Float[Array, "pairs bands bands"]
+    exposure: Float[Array, "pairs bands bands"]
+    observed: Float[Array, "pairs bands bands"]
+    fitted: Float[Array, "pairs bands bands"]
+    _chosen: Int[Array, " pairs"] = dataclasses.field(repr=False)
+    _layout: Any = dataclasses.field(default=None, repr=False)
+
+    def _bands(self) -> list[Any]:
+        candidates = list(itertools.combinations(self._layout.bands, 2))
+        return [candidates[at] for at in self._chosen.tolist() if at >= 0]
+
+    @property
+    def pairs(self) -> list[tuple[Any, Any]]:
+        """The names of the factors that interact, the strongest pair first."""
+        return [(first[0], second[0]) for first, second in self._bands()]
+
+    def to_pandas(self) -> Any:
+        """The cells that have exposure, as a data frame with the columns of `Relativities`."""
+        exposed, bands = np.asarray(self.exposure) > 0, self._bands()
+        cells = [(*bands[pair], row, column) for pair, row, column in np.argwhere(exposed)]
+        factors = [f"{first[0]} × {second[0]}" for first, second, _, _ in cells]
+        levels = [f"{first[1][row]} × {second[1][column]}" for first, second, row, column in cells]
+        return _frame(factors, levels, {x: np.asarray(getattr(self, x))[exposed] for x in _NUMBERS})
+
+    def __str__(self) -> str:
+        return _printed(self) if self.multiplier.ndim == 3 else repr(self)
+
+
+def _frame(factors: list[Any], levels: list[Any], numbers: dict[str, Any]) -> Any:
+    import pandas as pd
+
+    labels = {"factor": pd.Series(factors, dtype=object), "level": pd.Series(levels, dtype=object)}
+    return pd.DataFrame(labels | {name: np.asarray(values) for name, values in numbers.items()})
+
+
+def _printed(table: Relativities | Interactions) -> str:
+    if is_traced(table.multiplier):
+        return repr(table)
+    frame = table.to_pandas()
+    totals = {x: f"{{:,.{0 if frame[x].max() > 100 else 2}f}}".format for x in _NUMBERS[2:]}
+    formats = totals | dict.fromkeys(_NUMBERS[:2], "{:.3f}".format)
+    return str(frame.to_string(index=False, formatters=formats, max_rows=_MOST_PRINTED))
 
 
 def tabulate(
     matrix: Matrix, lines: Lines, fit: Regression, dispersion: Array, columns: Array
-) -> Relativities:
-    """`columns` holds each row's exposure, outcome and expected outcome."""
+) -> tuple[Relativities, Interactions]:
+    """The two tables. `columns` holds each row's exposure, outcome and expected outcome."""
 
     def effects(coefficients: Array) -> Array:
         return lines.rows.times(matrix.effects(coefficients))
@@ -127,4 +171,7 @@ def tabulate(
     variances = (jax.vmap(effects)(shared) ** 2).sum(0) + effects(own)
     multipliers = jnp.exp(effects(fit.coefficients))
     totals = jax.lax.map(lambda x: matrix.rows.totals(x, matrix.width)[lines.columns], columns)
-    return Relativities(multipliers, multipliers * safe_sqrt(dispersion * variances), *totals)
+    table = jnp.stack([multipliers, multipliers * safe_sqrt(dispersion * variances), *totals])
+    shape = (0, 0, 0) if matrix.crosses is None else matrix.crosses.columns.shape
+    own, crossed = jnp.split(table, [multipliers.size - math.prod(shape)], 1)
+    return Relativities(*own), Interactions(*crossed.reshape(len(table), *shape), fit.chosen)

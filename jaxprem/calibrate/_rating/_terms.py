@@ -6,6 +6,7 @@ standard deviation is the typical size of the effect.
 """
 
 import dataclasses
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._labels import as_numbers, in_reading_order, look_up
 
 MISSING = "(missing)"
 _KNOTS = 20
+_LEVEL_BANDS, _CURVE_BANDS = 8, 4
 
 
 class Placed(NamedTuple):
@@ -63,6 +65,19 @@ class Levels:
         # Each level against the mean of the smaller ones, so that no large level swamps a small.
         ones = np.ones((counts.size, 1))
         return [Block(np.linalg.qr(np.hstack([ones, by_size[:, :-1]]))[0][:, 1:], True)]
+
+    def bands(self, counts: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Each column's band for interactions, and their names: the commonest, and the rest."""
+        own = counts.size if counts.size <= _LEVEL_BANDS else _LEVEL_BANDS - 1
+        commonest, points = np.sort(np.argsort(-counts, kind="stable")[:own]), self.points
+        bands = np.full(counts.size, own)
+        bands[commonest] = np.arange(own)
+        names = [str(points[at]) for at in commonest] + ["(other)"] * (own < counts.size)
+        return np.where(counts > 0, bands, -1), names
+
+    @property
+    def most_bands(self) -> int:
+        return min(self.labels.values.size + self.missing, _LEVEL_BANDS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,6 +139,39 @@ class Curve:
         blocks = [Block(np.pad(x, ((0, int(self.missing)), (0, 0))), self.smooth) for x in parts]
         return blocks + [Block(np.eye(counts.size)[:, -1:], shrink)] * self.missing
 
+    def bands(self, counts: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Each column's band for interactions, and their names: ranges with about equal rows."""
+        size = len(self.knots)
+        below = (np.cumsum(counts[:size]) - counts[:size] / 2) / counts[:size].sum()
+        # A row has the column of the knot below it, and the last knot has no rows above it.
+        shares = np.arange(1, _CURVE_BANDS) / _CURVE_BANDS
+        cuts = np.unique(np.abs(below[:, None] - shares).argmin(0))
+        cuts = cuts[(cuts > 0) & (cuts < size - 1)]
+        edges = [f"{self.knots[at]:.6g}" for at in cuts]
+        names = [f"{low} to under {high}" for low, high in itertools.pairwise(edges)]
+        names = [f"under {edges[0]}", *names, f"{edges[-1]} or more"] if edges else ["any"]
+        bands = np.append(cuts.searchsorted(np.arange(size), "right"), len(names))
+        return bands[: counts.size], names + [MISSING] * self.missing
+
+    @property
+    def most_bands(self) -> int:
+        return _CURVE_BANDS + self.missing
+
+
+@dataclasses.dataclass(frozen=True)
+class Spare:
+    """A term for an interaction, with a column for each pair of bands. The fit fills it."""
+
+    number: int
+    side: int
+
+    @property
+    def points(self) -> list[Any]:
+        return list(range(self.side**2))
+
+    def blocks(self, counts: np.ndarray, shrink: bool) -> list[Block]:
+        return [Block(np.eye(counts.size), True)]
+
 
 def _bends(line: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The curves whose slope is a random walk, less their straight part, with mean square 1."""
@@ -147,4 +195,5 @@ def _unit_if_skewed(ordered: np.ndarray) -> float | None:
     return unit if skew(sample) > max(1, abs(skew(np.arcsinh(sample / unit)))) else None
 
 
-Term = Levels | Curve
+Factor = Levels | Curve
+Term = Factor | Spare
