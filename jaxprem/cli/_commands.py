@@ -12,6 +12,7 @@ import typer
 from rich.console import Console
 
 from .. import __version__, pricing, tables
+from ._reading import options_by_file, read, roles
 from ._runtime import runtime
 
 app = typer.Typer(
@@ -25,6 +26,10 @@ app = typer.Typer(
 
 def _flag(metavar: str, about: str) -> Any:
     return typer.Option(metavar=metavar, help=about, show_default=False)
+
+
+def _setting(metavar: str, about: str) -> Any:
+    return _flag(f"[claims=]{metavar}", about)
 
 
 def _show_version(asked: bool) -> None:
@@ -47,8 +52,8 @@ def price(
         Path | None,
         typer.Argument(
             metavar="[POLICIES]",
-            help="A row for each policy and period, as CSV, TSV, xlsx or Parquet. "
-            "Without it, a simulated portfolio is priced.",
+            help="A row for each policy and period, as CSV, a workbook or Parquet; - is standard "
+            "input. Without it, a simulated portfolio is priced.",
             show_default=False,
         ),
     ] = None,
@@ -64,9 +69,10 @@ def price(
         list[str] | None,
         _flag(
             "ROLE=NAME",
-            "The column that has a role, unless it is named so. Policies: policy, period, loss; "
-            "optional count, exposure, premium. Claims: amount; optional claim_deductible, "
-            "claim_limit. Renewals: lapsed, offer, last_premium.",
+            "The column that has a role, unless it is named so. Policies: policy, period, loss, "
+            "count, exposure, premium, period_end, loss_rate. Claims: amount, claim_deductible, "
+            "claim_limit, claim_id, claim_policy, claim_period. Renewals: lapsed, offer, "
+            "last_premium.",
         ),
     ] = None,
     assumptions: Annotated[Path | None, _flag("FILE", "See `jaxprem assumptions`.")] = None,
@@ -74,27 +80,48 @@ def price(
         Path | None, _flag("DIR", "Write policies.csv, summary.json and report.html here.")
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
-    decimal: Annotated[str | None, _flag("MARK", "The decimal mark, '.' or ','.")] = None,
-    delimiter: Annotated[str | None, _flag("MARK", "What separates the columns.")] = None,
-    encoding: Annotated[str | None, _flag("NAME", "The text encoding, such as cp1252.")] = None,
-    sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
-    date_order: Annotated[str | None, _flag("ORDER", "dmy or mdy, for 01/02/2020.")] = None,
+    decimal: Annotated[list[str] | None, _setting("MARK", "The decimal mark, '.' or ','.")] = None,
+    delimiter: Annotated[list[str] | None, _setting("MARK", "What separates the columns.")] = None,
+    encoding: Annotated[
+        list[str] | None, _setting("NAME", "The text encoding, such as cp1252.")
+    ] = None,
+    sheet: Annotated[
+        list[str] | None, _setting("NAME", "A workbook's sheet, or a zip's file.")
+    ] = None,
+    date_order: Annotated[
+        list[str] | None, _setting("ORDER", "dmy or mdy, for 01/02/2020.")
+    ] = None,
+    timezone: Annotated[
+        list[str] | None, _setting("ZONE", "The zone of times stored in UTC.")
+    ] = None,
+    net_of_deductible: Annotated[
+        bool, typer.Option("--net-of-deductible", help="The claims' amounts are net of it.")
+    ] = False,
+    sum_rows: Annotated[
+        bool,
+        typer.Option("--sum-rows", help="Sum a policy's rows that look like valuations or claims."),
+    ] = False,
 ) -> None:
-    """Calibrate to a portfolio and run all five models on it."""
+    """Calibrate to a portfolio and run all five models on it.
+
+    A flag shown with [claims=] holds for every file, unless its value begins with policies=,
+    claims= or renewals=.
+    """
     inputs = [path for path in (policies, claims, renewals, assumptions) if path is not None]
     try:
         if policies is None and (claims or renewals or column or factor):
             raise pricing.PricingError(
                 "--claims, --renewals, --column and --factor need a POLICIES file; name it first"
             )
-        options = tables.Options(
-            columns=_roles(column or []),
-            decimal=decimal,
-            delimiter=delimiter,
-            encoding=encoding,
-            sheet=sheet,
-            date_order=date_order,
+        files = {"policies": policies, "claims": claims, "renewals": renewals}
+        each = {"decimal": decimal, "delimiter": delimiter, "encoding": encoding, "sheet": sheet}
+        options = options_by_file(
+            files,
+            each | {"date_order": date_order, "timezone": timezone},
+            columns=roles(column or []),
             factors=factor or (),
+            net_of_deductible=net_of_deductible,
+            sum_rows=sum_rows,
         )
         assumed = pricing.read_assumptions(assumptions) if assumptions else {}
         if out is not None:
@@ -102,7 +129,7 @@ def price(
         with runtime() as helper, _progress() as progress:
             progress("Reading")
             result = pricing.price(
-                **_read(policies, claims, renewals, options),
+                **read(files, options),
                 assumptions=assumed,
                 inputs=inputs,
                 simulated=policies is None,
@@ -128,28 +155,6 @@ def price(
 def print_assumptions() -> None:
     """Print a commented assumptions file to edit."""
     print(pricing.assumptions_template(), end="")
-
-
-def _read(
-    policies: Path | None, claims: Path | None, renewals: Path | None, options: tables.Options
-) -> dict[str, Any]:
-    """The tables, by the names of `pricing.price`'s arguments."""
-    if policies is None:
-        return dict(zip(("policies", "claims"), pricing.simulated_portfolio(), strict=True))
-    read: dict[str, Any] = {"renewals": tables.read_renewals(renewals, options)} if renewals else {}
-    read["policies"] = tables.read_policies(policies, options, **read)
-    return read | {"claims": tables.read_claims(claims, options) if claims else None}
-
-
-def _roles(pairs: list[str]) -> dict[str, str]:
-    roles: dict[str, str] = {}
-    for pair in pairs:
-        role, _, name = (part.strip() for part in pair.partition("="))
-        if not (role and name):
-            raise pricing.PricingError(f"--column {pair}: write ROLE=NAME, such as loss=Paid")
-        if roles.setdefault(role, name) != name:
-            raise pricing.PricingError(f"--column names two columns for {role}; keep one")
-    return roles
 
 
 @contextlib.contextmanager

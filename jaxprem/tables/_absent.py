@@ -26,7 +26,7 @@ def check_absent(table: Table, excused: Collection[str]) -> None:
         if role.startswith(FACTOR) and role not in table.text and role not in excused:
             raise table.lacks(role)
     misnamed = nearest("loss", table.unused, 0.75) or any(words(x) & _LOSS for x in table.unused)
-    if "loss" not in table.text and misnamed:
+    if misnamed and not {"loss", "loss_rate"} & {*table.text, *excused}:
         raise table.lacks("loss")
 
 

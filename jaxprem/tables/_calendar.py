@@ -4,9 +4,10 @@ import datetime
 import re
 from typing import NamedTuple
 
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august"]
-_MONTHS += ["september", "october", "november", "december"]
-_TIME = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(:?\d\d)?)?$")
+import numpy as np
+
+from ._months import month_number
+
 _GAP = "[-/., _']*"
 _YEAR = r"(?:fy ?)?(?P<year>\d{4}|\d\d)"
 _PART = r"(?P<part>\d\d?)"
@@ -25,8 +26,8 @@ _PART_OF_YEAR = [
         rf"{_PART}[-/_ ](?P<year>\d{{4}})",
     )
 ]
-_NAME = r"(?P<month>[a-z]{3,9})"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_NAME = r"(?P<month>[^\W\d_]{3,12})"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|o)?"
 _NAMED_MONTH = [
     re.compile(pattern)
     for pattern in (
@@ -36,6 +37,10 @@ _NAMED_MONTH = [
         rf"{_NAME}{_GAP}{_DAY}[-/., ]+{_YEAR}",
     )
 ]
+_CALENDAR_YEARS = {
+    "number",
+    *(f"number marked {x!r}" for x in ("ay", "cy", "y", "year", "年", "년")),
+}
 
 
 class Period(NamedTuple):
@@ -48,7 +53,7 @@ class Period(NamedTuple):
 
 def interpret(text: str, order: str) -> Period | None:
     """The period that lower-case `text` means, where `order` places a date's day and month."""
-    text = _TIME.sub("", text)
+    text = re.sub(r" del? ", " ", text)  # 1 de enero de 2021
     if found := re.fullmatch(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", text):
         return _date(*found.groups())
     if found := re.fullmatch(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)", text):
@@ -59,7 +64,7 @@ def interpret(text: str, order: str) -> Period | None:
             letter = found.groupdict().get("letter", "m")
             return _part(found["year"], _LETTERS.get(letter, letter), int(found["part"]))
     for pattern in _NAMED_MONTH:
-        if (found := pattern.fullmatch(text)) and (month := _month(found["month"])):
+        if (found := pattern.fullmatch(text)) and (month := month_number(found["month"])):
             day = found.groupdict().get("day")
             return (
                 _date(found["year"], str(month), day) if day else _part(found["year"], "m", month)
@@ -67,18 +72,14 @@ def interpret(text: str, order: str) -> Period | None:
     return _number(text)
 
 
-def _month(name: str) -> int | None:
-    return next((n for n, month in enumerate(_MONTHS, 1) if month.startswith(name)), None)
-
-
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     year = int(digits)
     return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
 
 
 def _date(year: str, month: str, day: str) -> Period | None:
     try:
-        date = datetime.date(_year(year), int(month), int(day))
+        date = datetime.date(full_year(year), int(month), int(day))
     except ValueError:
         return None
     return Period("date", (date.year, date.month, date.day), date.isoformat())
@@ -89,7 +90,7 @@ def _part(year: str, letter: str, part: int) -> Period | None:
     if not 1 <= part <= parts:
         return None
     suffix = {"m": f"{part:02}", "w": f"W{part:02}"}.get(letter, f"{letter.upper()}{part}")
-    return Period(kind, (_year(year), part), f"{_year(year)}-{suffix}")
+    return Period(kind, (full_year(year), part), f"{full_year(year)}-{suffix}")
 
 
 def _number(text: str) -> Period | None:
@@ -104,3 +105,34 @@ def _number(text: str) -> Period | None:
         if prefix:
             return Period(f"number marked {prefix!r}", (int(found[2]),), "")
     return None
+
+
+def days_of(periods: list[Period]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each period's first and last day, counted from 1970, if they follow from their kind."""
+    try:
+        spans = [_span(period) for period in periods]
+    except (ValueError, OverflowError):
+        return None
+    first, after = np.array(spans).T - datetime.date(1970, 1, 1).toordinal()
+    return first, after - 1
+
+
+def _span(period: Period) -> tuple[int, int]:
+    """The ordinals of the first day, and of the day after the last."""
+    kind, (year, *rest) = period.kind, map(int, period.key)
+    if kind == "date":
+        day = datetime.date(year, *rest).toordinal()
+        return day, day + 1
+    if kind == "week":
+        day = datetime.date.fromisocalendar(year, rest[0], 1).toordinal()
+        return day, day + 7
+    # A financial year, and 2021/22, may begin in any month.
+    if kind in _CALENDAR_YEARS and 1900 <= year == period.key[0] <= 2100:
+        rest, months = [1], 12
+    elif not (months := {"half-year": 6, "quarter": 3, "month": 1}.get(kind, 0)):
+        raise ValueError(kind)
+    first, after = (
+        datetime.date(year + month // 12, month % 12 + 1, 1).toordinal()
+        for month in (months * (rest[0] - 1), months * rest[0])
+    )
+    return first, after

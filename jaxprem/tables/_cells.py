@@ -18,6 +18,7 @@ MISSING = frozenset(
     {"", ".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "\\n"}
     | {"null", "(null)", "<null>", "none", "missing", "unknown", "(blank)", *DASHES}
 )
+_UTC = (None, "UTC", "utc", "Etc/UTC", "GMT", "+00:00")
 _PLAIN = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
 
 
@@ -53,6 +54,12 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return mask(pc.match_substring_regex(text, pattern))
 
 
+def has_letters(text: pa.Array) -> bool:
+    """False for most columns of numbers, which is far quicker to see than any pattern."""
+    content = text.buffers()[2]
+    return bool(content and np.frombuffer(content, np.uint8).max() >= ord("A"))
+
+
 def is_blank(text: pa.Array) -> np.ndarray:
     return (pc.binary_length(text).to_numpy() == 0) | mask(pc.utf8_is_space(text))
 
@@ -79,13 +86,19 @@ def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 
 def as_text(value: Any) -> str:
-    """A Python value as a spreadsheet shows it: 2020.0 is 2020, and a timestamp is its date."""
+    """A Python value as a spreadsheet shows it: 2020.0 is 2020, and midnight is its date."""
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if pd.isna(value) is True or value is np.ma.masked:
         return ""
+    if (
+        isinstance(value, datetime.datetime)
+        and any(value.timetuple()[3:6])
+        and not value.utcoffset()
+    ):
+        return value.isoformat()  # It may be another zone's midnight, stored in UTC.
     if isinstance(value, datetime.date):
         return f"{value.year:04}-{value.month:02}-{value.day:02}"
     if isinstance(value, decimal.Decimal) and value.is_finite() and value == int(value):
@@ -97,6 +110,16 @@ def as_text(value: Any) -> str:
 
 def from_objects(values: Iterable[Any], *, key: bool) -> Cells:
     """Cells from Python values of any mix of types. A key's numbers become text."""
+    values = list(values)
+    kinds = set(map(type, values))
+    if kinds == {str}:
+        return Cells(pa.array(values, TEXT))
+    if kinds == {float}:
+        floats = np.array(values)
+        if not key:
+            return _stored(floats)
+        if (abs(floats) <= 2**53).all() and (floats % 1 == 0).all():
+            return Cells(pa.array(floats.astype(np.int64)).cast(TEXT))
     if key:
         return Cells(pa.array(map(as_text, values), TEXT))
     text, stored = [], []
@@ -119,6 +142,11 @@ def from_arrow(values: pa.Array, *, key: bool, used: bool) -> Cells:
         return _stored(values.view(f"int{kind.bit_width}").to_numpy(False).astype(float))
     if not used and not any(test(kind) for test in _PLAIN):
         return _stored(np.where(mask(values.is_null(nan_is_null=True)), np.nan, 0))
+    if key and pa.types.is_timestamp(kind):
+        if kind.tz not in _UTC:
+            values = pc.local_timestamp(values).cast(pa.date32(), safe=False)
+        encoded = values.dictionary_encode()
+        return Cells(encoded.dictionary.cast(TEXT).take(encoded.indices).fill_null(""))
     if not key and pa.types.is_decimal(kind):  # Arrow's direct cast is off in the last digit.
         values = values.cast(TEXT).cast(pa.float64())
     if not key and (pa.types.is_integer(kind) or pa.types.is_floating(values.type)):

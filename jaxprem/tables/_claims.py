@@ -1,22 +1,25 @@
-"""The table with a row for each claim."""
+"""The table with a row for each claim, or for each payment."""
 
+import copy
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ._claim_totals import drop_totals
+from ._dress import CURRENCY
 from ._errors import quoted
 from ._header import Request
-from ._numbers import CURRENCY, parse_numbers
+from ._ledger import Ledger
+from ._names import tidy_names
+from ._numbers import parse_numbers
 from ._options import CLAIM_ROLES, Options
+from ._payments import sum_payments
 from ._source import load
 from ._table import Table
-from ._totals import agrees
 
 _UNIT = re.compile(rf"(?:in )?(?:{CURRENCY})|[(\[][^1-9]+[)\]]")
-# With fewer claims than this, one can be the sum of the others by chance.
-_FEW = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +30,9 @@ class Claims:
         amount: Each loss from the ground up: above 0, and from its deductible to its limit.
         deductible: The amount below which the claim would not have been seen, or 0.
         limit: The amount at which it is cut off, or inf.
-        rows: The number of data rows, those without a positive amount included.
+        rows: The number of claims, those without a positive amount included.
         notes: A sentence, with its count, for everything left out or changed.
+        ledger: Every claim's policy and period, for `read_policies`. Its form is private.
     """
 
     amount: np.ndarray
@@ -36,37 +40,56 @@ class Claims:
     limit: np.ndarray
     rows: int
     notes: list[str]
+    ledger: Ledger | None = field(default=None, repr=False)
 
 
 def read_claims(source: Any, options: Options = Options()) -> Claims:  # noqa: B008
-    """Read a table with the role `amount`, and optionally `claim_deductible` and `claim_limit`.
+    """Read a table with the role `amount`.
 
-    Amounts that are missing, zero or negative are left out, and those above their limit are cut
-    off at it. The notes count both.
+    The roles `claim_deductible`, `claim_limit`, `claim_id`, `claim_policy` and `claim_period` are
+    optional. Rows with one `claim_id` are summed. Amounts that are missing, zero or negative are
+    left out, and those above their limit are cut off at it. The notes count all three.
 
     Args:
-        source: The path of a CSV, TSV, xlsx or Parquet file, a pandas or polars data frame, or
-            a dict of columns.
+        source: Any source that `read_policies` takes.
         options: The columns' names, and whatever the file leaves ambiguous.
 
     Raises:
         TableError: The table is unreadable or ambiguous, or an amount is below its deductible.
     """
-    table = load(source, Request(CLAIM_ROLES, ("amount",), options))
+    table = load(source, Request(CLAIM_ROLES, ("amount",), options, file="claims"))
     top = table.text["amount"][0].as_py().strip()
     if _UNIT.fullmatch(top):
         table.drop(np.arange(len(table)) == 0, f"of units below the header, with {quoted(top)}")
     parse_numbers(table)
-    _drop_totals(table)
-    rows = len(table)
-    table.drop(np.isnan(table.numbers["amount"]), "without an amount")
-    table.drop(table.numbers["amount"] == 0, "with an amount of 0")
-    table.drop(table.numbers["amount"] < 0, "with a negative amount")
+    drop_totals(table)
+    for role in ("claim_id", "claim_policy"):
+        if role in table.text:
+            tidy_names(table, role)
 
+    payments = copy.copy(table)  # Its columns are replaced below, never changed.
+    claim = sum_payments(table)
+    ledger, rows = Ledger.of(payments, claim, table.numbers["amount"]), len(table)
+    counts = "They still count as claims." if "claim_policy" in table.text else ""
+    table.drop(np.isnan(table.numbers["amount"]), "without an amount", counts)
+    table.drop(table.numbers["amount"] == 0, "with an amount of 0", counts)
+    table.drop(table.numbers["amount"] < 0, "with a negative amount", counts)
+    return Claims(*_from_the_ground_up(table), rows, table.notes, ledger)
+
+
+def _from_the_ground_up(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The amounts, deductibles and limits."""
     amount = table.numbers["amount"]
     deductible = _term(table, "claim_deductible", 0.0)
     limit = _term(table, "claim_limit", np.inf)
+    table.note(limit == 0, "Took a limit of 0 as no limit in {rows}")
+    limit[limit == 0] = np.inf
     table.refuse(deductible < 0, "claim_deductible", "is negative", "Write 0 for no deductible.")
+    if table.request.options.net_of_deductible:
+        if "claim_deductible" not in table.text:
+            raise table.lacks("claim_deductible", ", which --net-of-deductible needs")
+        table.note(deductible > 0, "Added the deductible back to the amount of {rows}")
+        amount = amount + deductible
     table.refuse(
         limit <= deductible,
         "claim_limit",
@@ -77,11 +100,11 @@ def read_claims(source: Any, options: Options = Options()) -> Claims:  # noqa: B
         amount < deductible,
         "amount",
         "is below its deductible",
-        "If amounts are net of the deductible, add it back; if smaller losses are recorded too, "
-        "leave out the claim_deductible column.",
+        "If amounts are net of the deductible, give --net-of-deductible; if smaller losses are "
+        "recorded too, leave out the claim_deductible column.",
     )
     table.note(amount > limit, "Cut the amount of {rows} down to its limit")
-    return Claims(np.minimum(amount, limit), deductible, limit, rows, table.notes)
+    return np.minimum(amount, limit), deductible, limit
 
 
 def _term(table: Table, role: str, default: float) -> np.ndarray:
@@ -90,45 +113,3 @@ def _term(table: Table, role: str, default: float) -> np.ndarray:
     missing = np.isnan(table.numbers[role])
     table.note(missing, f"Assumed no {role.removeprefix('claim_')} in {{rows}} without one")
     return np.where(missing, default, table.numbers[role])
-
-
-def _drop_totals(table: Table) -> None:
-    """A claim has no key that a total would lack, so the sums and the empty cells must tell."""
-    amount, labelled = np.nan_to_num(table.numbers["amount"]), table.labelled
-    usual = np.median(table.filled if labelled.all() else table.filled[~labelled])
-    sparse = table.filled < usual
-
-    # A subtotal closes the run of rows since the last one.
-    run = np.cumsum(labelled) - labelled
-    parts = np.where(labelled, 0, amount)
-    sums = labelled & (agrees(amount, np.bincount(run, parts)[run]) | agrees(amount, parts.sum()))
-    # Where "Total" is a kind of loss, few of its rows are sums, and those by chance.
-    totals = sums & (sparse | (2 * sums.sum() > labelled.sum()))
-    bare = 2 * table.filled <= usual
-    totals |= labelled & bare
-    if totals.any():  # A count or a maximum may follow the last total.
-        below = slice(np.flatnonzero(totals)[-1] + 1, None)
-        totals[below] = bare[below].all() & (amount[below] != 0)
-
-    present = np.flatnonzero(amount)
-    for end in present[[-1, 0]] if len(present) > 2 else ():
-        others = ~totals & (np.arange(len(table)) != end)
-        if totals[end] or not others.any():
-            continue
-        if agrees(amount[end], amount[others].sum()):
-            totals[end] = labelled[end] or sparse[end] or len(present) > _FEW
-        elif amount[end] > amount[others].max() and any(
-            marked[end] and not marked[others & (amount != 0)].any() for marked in (labelled, bare)
-        ):
-            raise table.error(
-                end,
-                "amount",
-                "looks like a total, but is not the sum of the other rows. Delete the row or, if "
-                "it is a claim, move it up or down among the others.",
-            )
-    table.note(
-        labelled & sparse & ~totals,
-        "Kept {rows} with a word such as Total, but not the sum of the rows above",
-        "Delete any that is not a claim.",
-    )
-    table.drop(totals, "of totals")

@@ -11,7 +11,7 @@ import pyarrow.csv
 
 from ._cells import TEXT, Cells
 from ._encoding import check_assumed_encoding, to_utf8
-from ._errors import TableError, counted
+from ._errors import OtherContent, TableError, counted
 from ._header import HEADER_ROWS, Header, Request, assign_roles, find_header
 from ._options import check_size
 from ._table import Table, gather
@@ -32,11 +32,11 @@ class _Layout(NamedTuple):
 
 def read_delimited(data: bytes, request: Request) -> Table:
     name = request.name
-    data, assumed = to_utf8(data, name, request.options.encoding)
+    data, assumed = to_utf8(data, request)
     layout = _find_layout(data, request)
     header = layout.header
     if not header.complete and b"\0" in data[:1000]:
-        raise TableError(f"{name}: is not a table. Save it as CSV, xlsx or Parquet.")
+        raise OtherContent(f"{name}: is not a table. Save it as CSV, xlsx or Parquet.")
     hint = ", or the encoding with --encoding" if assumed else ""
     if header.width == 1:
         hint += ", or the separator with --delimiter"

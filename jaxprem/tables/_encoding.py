@@ -5,6 +5,7 @@ import re
 
 from ._cells import matches
 from ._errors import TableError, quoted
+from ._header import Request
 from ._table import Table
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -20,11 +21,13 @@ _GARBLED = (
     r"[^\x00-\x7fÀ-ÖØ-öø-ÿŠšŽžŒœ€£¥\xa0’–—°ºª§]|[^\x00-\x7f\xa0]{3}|[ÂÃ][^\x00-\x7fÀ-ÿ]"
     r"|^[^A-Za-z]*[À-ÿ][^A-Za-z]*$"
 )
-_REMEDY = "Name its encoding with --encoding (cp1250, cp1251, gbk, ...), or save it as UTF-8."
 
 
-def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
+def to_utf8(data: bytes, request: Request) -> tuple[bytes, bool]:
     """The text with plain line ends, and whether Windows-1252 had to be assumed."""
+    name, encoding = request.name, request.options.encoding
+    if "encoding" in request.options.shared and _is_utf8(data):
+        encoding = None
     marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data[:1000])
     assumed = False
@@ -33,13 +36,27 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, bool]:
             data = data.decode(encoding or "utf-8").removeprefix("\ufeff").encode()
         except UnicodeError as error:
             if encoding:
-                remedy = "Retype the row, and save the file as UTF-8." if marked else _REMEDY
+                remedy = (
+                    "Retype the row, and save the file as UTF-8." if marked else _remedy(request)
+                )
                 place = _place(data, encoding, error)
                 raise TableError(f"{name}{place}: is not {encoding} text. {remedy}") from None
             data, assumed = _as_western(data).encode(), True
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), assumed
+
+
+def _remedy(request: Request) -> str:
+    return (
+        f"Give {request.flag('encoding', 'NAME')} (cp1250, cp1251, gbk, ...), or save it as UTF-8."
+    )
+
+
+def _is_utf8(data: bytes) -> bool:
+    """Text in another encoding is hardly ever valid UTF-8 without a zero or an escape in it."""
+    plain = b"\0" not in data and b"\x1b" not in data
+    return plain and (data.isascii() or len(data.decode("utf-8", "ignore").encode()) == len(data))
 
 
 def _place(data: bytes, encoding: str, error: UnicodeError) -> str:
@@ -76,7 +93,12 @@ def check_assumed_encoding(table: Table) -> None:
     for role, text in table.text.items():
         accented = matches(text, r"[^\x00-\x7f]")
         if accented.any():
-            table.refuse(matches(text, _GARBLED), role, "is not UTF-8 or Western text", _REMEDY)
+            table.refuse(
+                matches(text, _GARBLED),
+                role,
+                "is not UTF-8 or Western text",
+                _remedy(table.request),
+            )
             example = quoted(text[int(accented.argmax())].as_py())
             table.note(
                 accented,

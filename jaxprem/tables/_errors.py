@@ -12,6 +12,10 @@ class TableError(ValueError):
         super().__init__("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message))
 
 
+class OtherContent(TableError):
+    """A file holds something other than the table that was looked for."""
+
+
 @contextmanager
 def refusing(name: str, cause: str, remedy: str) -> Iterator[None]:
     """Turn whatever another library raises on damaged input into a `TableError`."""

@@ -1,39 +1,17 @@
-"""Sources whose columns have names and types: Parquet files, data frames and dicts."""
+"""Sources whose columns have names and types: data frames and dicts."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
 
 from ._cells import Cells, as_text, from_arrow, from_objects
 from ._errors import TableError, quoted, refusing
 from ._header import Request, assign_roles, find_header
 from ._options import KEY_ROLES, check_size
 from ._table import Table, gather
-
-
-def read_parquet(path: str | os.PathLike[str], request: Request) -> Table:
-    pa.array(pd.PeriodIndex([], freq="D"))  # Until Arrow has met a period, it reads them as counts.
-    with (
-        refusing(request.name, "is not a whole Parquet file", "Export it again."),
-        pa.OSFile(os.fspath(path)) as stream,
-    ):
-        file = pyarrow.parquet.ParquetFile(stream)
-        about, titles = file.metadata, file.schema_arrow.names
-        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        check_size(request.name, size=size, rows=about.num_rows, columns=len(titles))
-        table = _read(titles, (_checked(batch) for batch in file.iter_batches()), request)
-    table.rows = np.arange(len(table)) + 1
-    return table
-
-
-def _checked(batch: pa.RecordBatch) -> list[pa.Array]:
-    batch.validate(full=True)  # Parquet's reader does not check that text is UTF-8.
-    return batch.columns
 
 
 def read_frame(source: Any, request: Request) -> Table:
@@ -50,7 +28,9 @@ def read_frame(source: Any, request: Request) -> Table:
                     f"{quoted(named[0][0])} has {len(named[0][1]):,}. Give columns of one length."
                 )
             check_size(name, rows=len(values), columns=len(named))
-        table = _read([title for title, _ in named], [[values for _, values in named]], request)
+        table = read_columns(
+            [title for title, _ in named], [[values for _, values in named]], request
+        )
     labelled = isinstance(source, pd.DataFrame) and source.index.dtype.kind == "i"
     table.rows = source.index.to_numpy() if labelled else np.arange(len(table))
     return table
@@ -76,7 +56,7 @@ def _named_columns(source: Any, name: str) -> list[tuple[str, Any]]:
     return [(as_text(title), values) for title, values in pairs]
 
 
-def _read(titles: list[str], batches: Iterable[Sequence[Any]], request: Request) -> Table:
+def read_columns(titles: list[str], batches: Iterable[Sequence[Any]], request: Request) -> Table:
     header = find_header([titles], request)
     columns = assign_roles(header, request)
     keys = {columns[role] for role in KEY_ROLES if role in columns}

@@ -6,11 +6,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ._errors import TableError, listed, nearest, quoted
-from ._options import KEY_ROLES, Options, factor_kinds
+from ._calendar import interpret
+from ._errors import OtherContent, TableError, listed, nearest, quoted
+from ._options import KEY_ROLES, NUMBER_ROLES, Options, factor_kinds
 
 HEADER_ROWS = 100
 FACTOR = "factor "  # A factor's role is this, and then its name.
+WIDE = "\n"  # In a wide table, this stands between a column's role and its period.
+
+_CLAIM = {
+    "claim",
+    "claims",
+    "clm",
+    "schaden",
+    "schade",
+    "sinistre",
+    "sinistro",
+    "siniestro",
+    "skade",
+}
+_NUMBER = {"id", "no", "nr", "num", "number", "nummer", "numero", "ref", "reference", "key"}
+_CLAIM_ID = re.compile(f"({'|'.join(_CLAIM - {'claims'})})({'|'.join(_NUMBER)})?")
+_PREFIXES = ("fy", "ay", "uy", "py", "cy", "y", "yr", "year", "p", "period", "q", "t")
 
 
 @dataclass(frozen=True)
@@ -23,6 +40,7 @@ class Request:
         options: What the user said.
         enough: With any of these roles, the table is read though it lacks a required one.
         factors: Whether to look for the rating factors too.
+        file: Which of the command's files this is.
         name: What messages call the source.
     """
 
@@ -31,6 +49,7 @@ class Request:
     options: Options
     enough: tuple[str, ...] = ()
     factors: bool = False
+    file: str = "policies"
     name: str = "the table"
 
     @cached_property
@@ -40,11 +59,15 @@ class Request:
         named = {role: self.options.columns.get(role, role).strip() for role in self.roles}
         return named | {FACTOR + name: name for name in factors}
 
+    def flag(self, name: str, value: str) -> str:
+        """The flag that gives this file an option."""
+        return f"--{name} {value}" if self.file == "policies" else f"--{name} {self.file}={value}"
+
     def lacks(self, role: str, titles: Sequence[str], hint: str = "") -> TableError:
         """The error for a role without a column. `hint` is one more remedy."""
         wanted, titles = self.titles[role], [title for title in titles if title]
         flag = "--factor NAME" if role.startswith(FACTOR) else f"--column {role}=NAME"
-        return TableError(
+        return OtherContent(
             f"{self.name}: has no column {quoted(wanted)}.{nearest(wanted, titles)} Name the "
             f"column with {flag}{hint}. The columns are {listed(titles)}."
         )
@@ -75,6 +98,15 @@ def words(title: str) -> set[str]:
     return {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+", title[:100])}
 
 
+def names_a_claim(title: str, *, dates: bool = True) -> bool:
+    """Whether a column is named like a claim's number, or with `dates`, like its date too."""
+    own = words(title)
+    if dates and "date" in own and own & (_CLAIM | {"loss", "accident", "occurrence"}):
+        return True
+    numbered = own & (_CLAIM - {"claims"}) and own & _NUMBER and not own & {"of", "policy"}
+    return bool(numbered or _CLAIM_ID.fullmatch(fold(title)))
+
+
 def find_header(rows: Sequence[Sequence[str]], request: Request) -> Header:
     headers = [_as_header(index, row, request) for index, row in enumerate(rows or [[]])]
     best = max(headers, key=lambda header: (header.complete, len(header.matches), header.width))
@@ -95,7 +127,51 @@ def _as_header(index: int, row: Sequence[str], request: Request) -> Header:
         alike = [column for column, title in enumerate(folded) if title == key]
         if alike:
             matches[role] = [column for column in alike if titles[column] == wanted] or alike
-    return Header(index, titles, matches, all(role in matches for role in request.required))
+    if "policy" in matches and "period" not in matches and "period" not in request.options.columns:
+        matches = _widened(matches, titles, request)
+    return Header(index, titles, matches, _roles(matches) >= set(request.required))
+
+
+def _roles(matches: dict[str, list[int]]) -> set[str]:
+    wide = {key.partition(WIDE)[0] for key in matches if WIDE in key}
+    return {*matches, *wide, "period"} if wide else set(matches)
+
+
+def _widened(
+    matches: dict[str, list[int]], titles: list[str], request: Request
+) -> dict[str, list[int]]:
+    """With the columns such as loss_2021 and "2021 loss". A bare 2021 holds losses."""
+    texts = [unicodedata.normalize("NFKC", title).casefold()[:100] for title in titles]
+    wide: dict[str, dict[str, list[int]]] = {}
+    for role, wanted in request.titles.items():
+        if role in NUMBER_ROLES or role.startswith(FACTOR):
+            stem = r"[\s_\-]*".join(map(re.escape, fold(wanted)))
+            letter = r"[^\W\d_]"
+            wide[role] = _periods_in(texts, rf"{stem}(?!{letter})(.+)|(.+)(?<!{letter}){stem}")
+    if not wide["loss"] and "loss" not in {*matches, *request.options.columns}:
+        wide["loss"] = _periods_in(texts, r"(.*(?:19|20)\d\d.*|fy ?\d\d)()")
+    wide = {role: found for role, found in wide.items() if len(found) > 1}
+    outcomes = {"loss", "count", "loss_rate"}
+    if not wide or (matches.keys() & outcomes and not wide.keys() & outcomes):
+        return matches
+    # A plain "loss" beside them is their total.
+    plain = {role: found for role, found in matches.items() if role not in {*wide, *outcomes}}
+    return plain | {role + WIDE + x: found for role in wide for x, found in wide[role].items()}
+
+
+def _periods_in(texts: list[str], pattern: str) -> dict[str, list[int]]:
+    """The columns by the period that is the rest of their name."""
+    found: dict[str, list[int]] = {}
+    for column, text in enumerate(texts):
+        if match := re.fullmatch(pattern, text):
+            label = (match[1] or match[2]).strip(" _-.:()[]")
+            period = interpret(label, "dmy") or interpret(label, "mdy")
+            marked = period and period.kind.startswith("number marked")
+            if marked and re.split(r"[\W\d_]", label)[0] not in _PREFIXES:
+                continue
+            if period or re.fullmatch(r"\d{2,4}[-/]\d{2,4}", label):
+                found.setdefault(label.upper(), []).append(column)
+    return found
 
 
 def assign_roles(header: Header, request: Request, hint: str = "") -> dict[str, int]:
@@ -103,14 +179,19 @@ def assign_roles(header: Header, request: Request, hint: str = "") -> dict[str, 
     name = request.name
     titles = [title for title in header.titles if title]
     if not titles:
-        raise TableError(f"{name}: is empty. It needs a header with {', '.join(request.required)}.")
-    required = () if header.matches.keys() & request.enough else request.required
-    for role, wanted in request.titles.items():
-        if role not in header.matches and role in (*required, *request.options.columns):
+        raise OtherContent(
+            f"{name}: is empty. It needs a header with {', '.join(request.required)}."
+        )
+    present = _roles(header.matches)
+    required = () if present.intersection(request.enough) else request.required
+    for role in request.titles:
+        if role not in present and role in (*required, *request.options.columns):
             raise request.lacks(role, titles, hint)
-        if len(header.matches.get(role, ())) > 1:
-            places = " and ".join(str(column + 1) for column in header.matches[role][:2])
-            raise TableError(f"{name}: columns {places} are both {quoted(wanted)}. Rename one.")
+    for first, second, *_ in (found for found in header.matches.values() if len(found) > 1):
+        raise TableError(
+            f"{name}: columns {first + 1} and {second + 1} are both "
+            f"{quoted(header.titles[first])}. Rename one."
+        )
 
     columns = {role: found[0] for role, found in header.matches.items()}
     # Numbers may share a column: premiums or counts often serve as the exposure.
@@ -122,18 +203,3 @@ def assign_roles(header: Header, request: Request, hint: str = "") -> dict[str, 
                     f"{role}. Give each its own with --column ROLE=NAME."
                 )
     return columns
-
-
-def overlooked(header: Header, columns: dict[str, int], request: Request) -> list[str]:
-    """A note for each optional role that has no column, where one seems to be meant for it."""
-    unused = [title for place, title in enumerate(header.titles) if place not in columns.values()]
-    notes = []
-    for role in request.roles:
-        word = role.removeprefix("claim_")
-        alike = [title for title in unused if {word, word + "s"} & words(title)]
-        if alike and role not in columns and role not in KEY_ROLES:
-            notes.append(
-                f"Did not use the column {quoted(alike[0])}. If it is the {word}, name it with "
-                f"--column {role}=NAME."
-            )
-    return notes

@@ -22,7 +22,7 @@ def tidy_names(table: Table, role: str = "policy") -> None:
     """Give each id one spelling, and empty the cells that say "missing"."""
     if mask(pc.ascii_is_decimal(table.text[role])).all():
         return
-    typed, codes = distinct(table.text[role])
+    typed, codes = table.distinct(role)
     names = tidy(typed)
     doubtful = mask(pc.is_in(names, pa.array(_ALSO_NAMES, TEXT)))
     missing = is_missing(names) & ~doubtful
@@ -95,6 +95,15 @@ def _written_out(name: str, known: set[str]) -> str:
     return digits if exact and len(digits) == int(power) + 1 <= 15 else name
 
 
+def without_groups(names: pa.Array) -> pa.Array:
+    """Names such as 1,314 and 1314.0 as digits alone, for matching those of another file."""
+    digits = pc.replace_substring_regex(names, r"\D", "")
+    stems = pc.replace_substring_regex(names, r"[.,]0+$", "")
+    return pc.if_else(
+        matches(names, _GROUPED), digits, pc.if_else(matches(names, _FLOAT), stems, names)
+    )
+
+
 def loosely(names: pa.Array) -> pa.Array:
     """Names without their case and leading zeros, in which two systems often differ."""
     return pc.utf8_ltrim(pc.utf8_lower(names), "0")
@@ -102,13 +111,14 @@ def loosely(names: pa.Array) -> pa.Array:
 
 def index_names(table: Table) -> tuple[pa.Array, np.ndarray]:
     """The distinct names, with 9 before 10 and P9 before P10, and each row's index among them."""
-    names, codes = distinct(table.text["policy"])
-    _, folded = distinct(loosely(names))
-    table.note(
-        (np.bincount(folded)[folded] > 1)[codes],
-        "Kept apart the policies of {rows} whose names differ only in case or leading zeros",
-        "If they are the same, write them alike.",
-    )
+    names, codes = table.distinct("policy")
+    if not (loose := loosely(names)).equals(names):
+        _, folded = distinct(loose)
+        table.note(
+            (np.bincount(folded)[folded] > 1)[codes],
+            "Kept apart the policies of {rows} whose names differ only in case or leading zeros",
+            "If they are the same, write them alike.",
+        )
     order = natural_order(names)
     rank = np.empty(len(order), np.int64)
     rank[order] = np.arange(len(order))

@@ -1,7 +1,5 @@
 """Numbers as people write them. The decimal mark is settled for a whole column, never a cell."""
 
-import re
-import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._cells import DASHES, MISSING, TEXT, distinct, is_blank, joined, mask, matches
+from ._cells import is_blank, mask, matches
+from ._dress import CURRENCY, undress
 from ._errors import quoted
 from ._options import NUMBER_ROLES
 from ._table import Table
@@ -17,21 +16,8 @@ from ._table import Table
 # Far above any sum of money, and low enough that sums of squares stay finite.
 _LARGEST = 1e100
 
-_CODES = (
-    "USD|EUR|GBP|CHF|JPY|CNY|RMB|CAD|AUD|NZD|SGD|HKD|INR|KRW|DKK|SEK|NOK|ISK|PLN|CZK|HUF|RON|BGN"
-    "|RUB|UAH|TRY|ILS|AED|SAR|ZAR|NGN|KES|EGP|BRL|MXN|ARS|CLP|COP|IDR|MYR|THB|PHP|TWD|VND"
-)
-CURRENCY = rf"[A-Z]{{0,2}}\$|[¢-¥฿₠-⃀円元]|{_CODES}|(?:[Kk]r|S?Fr|Rs|руб)\.?|zł|Kč|Ft"
-_CURRENCY = re.compile(CURRENCY)
-_SIGNED = re.compile(r"\( *(.+?) *\)|- *(.+)|(.+?) ?-|\+? *([^-].*)")
-_SPACED = re.compile(r"[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?")
-_GAPS = " '’\xa0\u202f"
-_FRAMED = (
-    r"^(?P<before>(?:\PN*[^\pN.,])?)"
-    rf"(?P<digits>[1-9]\d{{0,2}}(?:[{_GAPS}]\d{{3}})+(?:[.,]\d+)?|\d(?:[\d.,]*\d)?)"
-    r"(?P<after>\PN*)$"
-)
-_INFINITE = ("inf", "infinity", "∞", "unlimited", "no limit")
+_MONEY = ("loss", "premium", "amount", "claim_deductible", "claim_limit", "offer", "last_premium")
+_OTHER = {".": ",", ",": "."}
 
 
 def _grammar(decimal: str, group: str) -> str:
@@ -63,13 +49,13 @@ def parse_numbers(table: Table, factors: Iterable[str] = ()) -> None:
     written = {role: _survey(table, role) for role in roles}
     proven = set().union(*(cells.proven() for cells in written.values()))
     for role, cells in written.items():
-        mark = decimal or _decimal_mark(table, role, cells, proven)
+        mark = _given_mark(table, role, written) if decimal else _mark(table, role, cells, proven)
         table.refuse(
             _rows(table, cells.places[~cells.fits[mark]]),
             role,
             f"does not fit the decimal mark {mark!r} of "
             + ("--decimal" if decimal else "the other numbers"),
-            "Write all of the column one way, and name its mark with --decimal.",
+            f"Write all of the column one way, and give {table.request.flag('decimal', 'MARK')}.",
         )
         bare = pc.replace_substring(cells.bare, "," if mark == "." else ".", "")
         bare = pc.replace_substring(bare, ",", ".") if mark == "," else bare
@@ -87,8 +73,7 @@ def parse_numbers(table: Table, factors: Iterable[str] = ()) -> None:
 def is_number(text: pa.Array) -> np.ndarray:
     """Which cells are numbers or missing, under either decimal mark."""
     plain = mask(pc.ascii_is_decimal(text))
-    frames, digits = _take_out_digits(text.filter(~plain))
-    bare = _undressed(frames, digits)[0]
+    bare = undress(text.filter(~plain))[0]
     plain[~plain] = matches(bare, _GRAMMARS["."]) | matches(bare, _GRAMMARS[","])
     return plain
 
@@ -122,8 +107,7 @@ def _survey(table: Table, role: str) -> _Written:
 
 
 def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:
-    frames, digits = _take_out_digits(table.text[role].take(places))
-    undressed, signs, spellings, codes = _undressed(frames, digits)
+    undressed, signs, spellings, codes = undress(table.text[role].take(places))
     if currency := next(filter(None, signs), None):
         priced = np.array([bool(sign) for sign in signs])[codes]
         other = np.array([sign not in ("", currency) for sign in signs])[codes]
@@ -140,89 +124,67 @@ def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:
     return undressed
 
 
-def _undressed(
-    frames: pa.Array, digits: pa.Array
-) -> tuple[pa.Array, list[str], pa.Array, np.ndarray]:
-    """The bare cells; the distinct frames' currencies; those frames; and each cell's among them."""
-    spellings, codes = distinct(frames)
-    read = [_undress(spelling) for spelling in spellings.to_pylist()]
-    bare = [text for text, _ in read]
-    before, after = (
-        pa.array([x.partition("1")[i] for x in bare], TEXT).take(codes) for i in (0, 2)
-    )
-    undressed = pc.coalesce(joined(before, digits, after), pa.array(bare, TEXT).take(codes))
-    return undressed, [sign for _, sign in read], spellings, codes
+def _holding(table: Table, cells: _Written, mark: str) -> np.ndarray:
+    return _rows(table, cells.places[mask(pc.match_substring(cells.bare, mark))])
 
 
-def _take_out_digits(text: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Split "(5 000 €)" into "(1 €)" and "5000": a column has many numbers but few such frames.
-
-    A cell of any other form is its own frame, and its digits are null.
-    """
-    before, digits, after = pc.extract_regex(text, _FRAMED).flatten()
-    for gap in _GAPS:
-        digits = pc.replace_substring(digits, gap, "")
-    return pc.coalesce(joined(before, "1", after), text), digits
-
-
-def _undress(cell: str) -> tuple[str, str]:
-    """A cell's sign, digits and marks (nothing if it is missing), and its currency."""
-    if len(cell) > 200:
-        return "?", ""
-    # Only widths and spaces are folded: the full compatibility form would turn 10² into 102.
-    text = cell if cell.isascii() else re.sub(r"[\s！-～￠-￦]", _narrow, cell)
-    text = text.strip(" \t\n\0\u200b\ufeff").replace("−", "-").replace("–", "-")
-    # Excel's accounting formats show 0 as a dash, padded to line up with the decimals.
-    if text == "-" and cell.endswith("-   "):
-        return "0", ""
-    if text.lower() in MISSING:
-        return "", ""
-    currency = ""
-    if found := _CURRENCY.search(text):
-        before, after = text[: found.start()], text[found.end() :]
-        if re.search(r"[\d.,]", before) and re.search(r"\d", after):
-            return "?", ""
-        text, currency = before.strip() + after.strip(), found.group().rstrip(".")
-        if text in DASHES:
-            return "0", currency
-    if text.endswith((",-", ".-")) and text[-3:-2].isdigit():  # 1.234,- is a round sum.
-        text = text[:-1] + "0"
-    signed = _SIGNED.fullmatch(text)
-    if not signed or not signed.lastindex:
-        return "?", ""
-    digits = signed.group(signed.lastindex)
-    if digits.lower() in _INFINITE:
-        digits = "inf"
-    elif _SPACED.fullmatch(digits):
-        digits = re.sub("[ '’]", "", digits)
-    return ("-" if signed.lastindex < 4 else "") + digits, currency
-
-
-def _narrow(found: re.Match[str]) -> str:
-    return unicodedata.normalize("NFKC", found.group())
-
-
-def _decimal_mark(table: Table, role: str, cells: _Written, elsewhere: set[str]) -> str:
+def _mark(table: Table, role: str, cells: _Written, elsewhere: set[str]) -> str:
     """The mark that the column proves, or else the other columns, or else the delimiter."""
     if proven := cells.proven():
         return max(sorted(proven, reverse=True), key=lambda mark: cells.fits[mark].sum())
-    doubtful = _rows(table, cells.places[matches(cells.bare, "[.,]")])
+    flag = table.request.flag
+    cause = "may have a decimal mark or a thousands separator"
+    remedy = f"Name the decimal mark with {flag('decimal', '.')} or {flag('decimal', ',')}"
     if len(elsewhere) == 1:
         (mark,) = elsewhere
     elif table.comma_separated and not elsewhere:
         mark = "."
     else:
-        table.refuse(
-            doubtful,
-            role,
-            "may have a decimal mark or a thousands separator",
-            "Name the decimal mark with --decimal . or --decimal ,",
-        )
+        table.refuse(_rows(table, cells.places[matches(cells.bare, "[.,]")]), role, cause, remedy)
         return "."
-    group = "," if mark == "." else "."
+    if role in _MONEY and _looks_grouped(table, role, cells, mark):
+        table.refuse(_holding(table, cells, mark), role, cause, remedy)
     table.note(
-        _rows(table, cells.places[mask(pc.match_substring(cells.bare, group))]),
-        f"Read {group!r} as a thousands separator in the {role} of {{rows}}",
-        f"If it is the decimal mark, give --decimal {group}",
+        _holding(table, cells, _OTHER[mark]),
+        f"Read {_OTHER[mark]!r} as a thousands separator in the {role} of {{rows}}",
+        f"If it is the decimal mark, give {flag('decimal', _OTHER[mark])}",
     )
+    return mark
+
+
+def _looks_grouped(table: Table, role: str, cells: _Written, mark: str) -> bool:
+    """Whether money with three digits after each `mark` is unlikely to have three decimals."""
+    marked = _holding(table, cells, mark)
+    if not marked.any():
+        return False
+    if matches(table.text[role].filter(marked), CURRENCY).any():
+        return True
+    # A program that writes 950 for 950.000 would write 3.5 for 3.500, and one in ten is such.
+    whole = (~marked & matches(table.text[role], r"\d")).any()
+    return bool(whole and (marked.sum() >= 10 or matches(cells.bare, r"[.,]\d\d0$").any()))
+
+
+def _given_mark(table: Table, role: str, written: dict[str, _Written]) -> str:
+    """The mark of --decimal, unless this column shows that it was meant for others."""
+    request, cells = table.request, written[role]
+    mark = request.options.decimal or "."
+    other = _OTHER[mark]
+    if any(mark in each.proven() for each in written.values()):
+        return mark
+    money = [each for role, each in written.items() if role in _MONEY]
+    proven = any(other in each.proven() for each in money)
+    # Amounts may have been formatted by hand, beside exposures as a program wrote them.
+    grouped = not proven and any(_holding(table, each, other).any() for each in money)
+    shared = "decimal" in request.options.shared
+    if (shared and proven) or (other in cells.proven() and (shared or grouped)):
+        sentence = f"Read the {role} of {{rows}} with the decimal mark {other!r}, despite --decimal"
+        table.note(_rows(table, cells.places[matches(cells.bare, "[.,]")]), sentence)
+        return other
+    if shared and role in _MONEY and not (table.comma_separated and mark == "."):
+        table.refuse(
+            _holding(table, cells, mark),
+            role,
+            "has three decimals under a --decimal that may be meant for another file",
+            f"Give --decimal {request.file}={other} or --decimal {request.file}={mark}",
+        )
     return mark

@@ -1,16 +1,27 @@
 """What the user may say about a file, and how large it may be."""
 
-from collections.abc import Mapping, Sequence
+import zoneinfo
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ._errors import TableError, nearest, quoted
 
 POLICY_ROLES = ("policy", "period", "loss", "count", "exposure", "premium")
-CLAIM_ROLES = ("amount", "claim_deductible", "claim_limit")
+CLAIM_ROLES = (
+    "amount",
+    "claim_deductible",
+    "claim_limit",
+    "claim_id",
+    "claim_policy",
+    "claim_period",
+)
 RENEWAL_ROLES = ("lapsed", "offer", "last_premium")
+# `POLICY_ROLES` are also the fields of `Policies`. These only help to work them out.
+POLICY_AIDS = ("period_end", "loss_rate")
+ROLES = POLICY_ROLES + POLICY_AIDS + CLAIM_ROLES + RENEWAL_ROLES
 # These are read as text, even where the source stores a number.
-KEY_ROLES = ("policy", "period", "lapsed")
-NUMBER_ROLES = tuple(x for x in POLICY_ROLES + CLAIM_ROLES + RENEWAL_ROLES if x not in KEY_ROLES)
+KEY_ROLES = ("policy", "period", "period_end", "claim_id", "claim_policy", "claim_period", "lapsed")
+NUMBER_ROLES = tuple(role for role in ROLES if role not in KEY_ROLES)
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000
@@ -27,10 +38,15 @@ class Options:
         decimal: The decimal mark of numbers written as text, `"."` or `","`.
         encoding: The encoding of a text file that has no byte-order mark, such as `"cp1250"`.
         delimiter: The character between cells, or `"tab"`.
-        sheet: The name of the worksheet.
+        sheet: The name of the worksheet, or of the file in a zip archive.
         date_order: `"dmy"` or `"mdy"`, for dates such as 01/02/2024.
         factors: The names of the columns that are rating factors. `"zone:levels"` or
             `"age:number"` says how to read one.
+        timezone: The zone, such as `"Europe/Berlin"`, of times that were stored in UTC.
+        net_of_deductible: The claims' amounts are what was left after their deductibles.
+        sum_rows: Rows of one policy and period add up, though they look like valuations or claims.
+        shared: The names of the fields that were given for several files at once. A file that
+            speaks against one is read its own way, or refused.
 
     Raises:
         TableError: A role is unknown, or a value is not one of those allowed.
@@ -43,18 +59,21 @@ class Options:
     sheet: str | None = None
     date_order: str | None = None
     factors: Sequence[str] = ()
+    timezone: str | None = None
+    net_of_deductible: bool = False
+    sum_rows: bool = False
+    shared: Collection[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping):
             raise TableError("columns must map roles to names, as in {'loss': 'Paid'}.")
         columns = {str(role): str(name) for role, name in self.columns.items()}
         object.__setattr__(self, "columns", columns)
-        roles = POLICY_ROLES + CLAIM_ROLES + RENEWAL_ROLES
         for role, name in columns.items():
-            if role not in roles:
+            if role not in ROLES:
                 raise TableError(
-                    f"--column: {quoted(role)} is not a role.{nearest(role, roles, 0)} "
-                    f"The roles are {', '.join(roles)}."
+                    f"--column: {quoted(role)} is not a role.{nearest(role, ROLES, 0)} "
+                    f"The roles are {', '.join(ROLES)}."
                 )
             if not name.strip():
                 raise TableError(f"--column: {role} has no name. Write --column {role}=NAME.")
@@ -71,6 +90,7 @@ class Options:
             ("delimiter", self.delimiter, _separates(self.delimiter), "one ASCII sign, or tab"),
             ("encoding", self.encoding, _decodes(self.encoding), "a name such as utf-8 or cp1252"),
             ("sheet", self.sheet, isinstance(self.sheet, str), "the name of the sheet"),
+            ("timezone", self.timezone, _is_zone(self.timezone), "a name such as Europe/Berlin"),
         ]:
             if value is not None and not valid:
                 raise TableError(f"--{flag} cannot be {quoted(str(value))}. Give {allowed}.")
@@ -90,6 +110,13 @@ def _separates(sign: object) -> bool:
     return isinstance(sign, str) and len(sign) == 1 and sign.isascii() and sign not in '"\r\n\0'
 
 
+def _is_zone(name: object) -> bool:
+    try:
+        return isinstance(name, str) and bool(zoneinfo.ZoneInfo(name))
+    except (LookupError, ValueError, OSError):
+        return False
+
+
 def _decodes(encoding: object) -> bool:
     try:
         return isinstance(encoding, str) and "a".encode(encoding).decode(encoding) == "a"
@@ -97,7 +124,9 @@ def _decodes(encoding: object) -> bool:
         return False
 
 
-def check_size(name: str, *, size: int = 0, rows: int = 0, columns: int = 0) -> None:
+def check_size(
+    name: str, *, size: int = 0, rows: int = 0, columns: int = 0, so_far: bool = False
+) -> None:
     """Refuse a table that is past a limit, before any work is spent on it."""
     for found, limit, unit in [
         (size, MAX_BYTES, "bytes"),
@@ -106,6 +135,6 @@ def check_size(name: str, *, size: int = 0, rows: int = 0, columns: int = 0) -> 
     ]:
         if found > limit:
             raise TableError(
-                f"{name}: has {found:,} {unit}, and the limit is {limit:,}. "
+                f"{name}: has {'at least ' * so_far}{found:,} {unit}, and the limit is {limit:,}. "
                 "Remove the unused columns, or split the portfolio."
             )

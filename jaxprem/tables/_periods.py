@@ -1,78 +1,107 @@
-"""Periods in time order. The order is never guessed, because the last period is the back-test's."""
+"""What a column of periods or dates says. Only the whole column tells 01/02 from 02/01."""
 
 import datetime
 import itertools
 import re
 import unicodedata
+from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from ._calendar import Period, interpret
-from ._cells import distinct
-from ._errors import counted, quoted
+from ._calendar import Period, full_year, interpret
+from ._cells import TEXT, distinct, is_missing, mask
+from ._clock import drop_times
 from ._table import Table
 
 _FORMS = "Write every period in one form, such as 2024, 2024-Q1, 2024-01 or 2024-01-31."
 _MAX_LABELS = 100_000
+_DATE = r"\d{1,4}[-/.]\w{1,4}[-/.]\d{1,4}"
+_RANGES = (
+    r"(?i)^(?P<start>.{5,30}\d)(?: +(?:-|to|bis|au|tot|t/m|al?|till?|do) +| *(?:–|—|~|\.\.) *)"
+    r"(?P<end>\w.{4,30}\d) *$",
+    rf"^ *(?P<start>{_DATE}|\d{{8}})[-/](?P<end>{_DATE}|\d{{8}}) *$",
+)
 
 
-def index_periods(
-    table: Table, policy: np.ndarray, date_order: str | None
-) -> tuple[list[str], np.ndarray]:
-    """The distinct periods in time order, and each row's index among them."""
-    spellings, codes = distinct(table.text["period"])
-    if len(spellings) > _MAX_LABELS:
-        cause = f"is one of {len(spellings):,} different periods, and the limit is {_MAX_LABELS:,}"
-        raise table.error(0, "period", f"{cause}. Check --column period=NAME.")
-    typed = [" ".join(text.replace("\0", " ").split()) for text in spellings.to_pylist()]
-    texts = [unicodedata.normalize("NFKC", text).lower().replace("–", "-") for text in typed]
-    periods = _year_spans(texts) or _dotted_parts(texts) or _serial_dates(texts)
-    periods = periods or _interpret_all(table, texts, codes, date_order)
-    _check_comparable(table, periods, codes)
+@dataclass
+class Labels:
+    """The periods in one column, or in a column of starts and one of ends.
 
-    # Sorting by label too makes the choice among spellings independent of the order of rows.
-    labels: dict[tuple[float, ...], str] = {}
-    for key, label in sorted((p.key, p.label or t) for p, t in zip(periods, typed, strict=True)):
-        labels.setdefault(key, label)
-    rank = {key: index for index, key in enumerate(labels)}
-    period = np.array([rank[p.key] for p in periods])[codes]
-    respelled = np.array([labels[p.key] != t for p, t in zip(periods, typed, strict=True)])
-    if respelled.any():
-        first = int(respelled.argmax())
-        example = f"{quoted(typed[first])} as {quoted(labels[periods[first].key])}"
-        table.note(respelled[codes], f"Rewrote the period of {{rows}}, such as {example}")
+    Attributes:
+        table: Where they stand.
+        typed: The distinct spellings.
+        codes: For each role, each row's index among the spellings.
+        readings: The spellings' meanings, once for each order of day and month that fits all.
+    """
 
-    if periods[0].kind == "date":
-        years, year = np.unique([int(key[0]) for key in labels], return_inverse=True)
-        if len(years) < len(labels) and _renews_yearly(policy, period, year[period]):
-            table.notes.append(
-                f"Grouped {len(labels):,} dates into {len(years):,} calendar years, because no "
-                "policy has two dates in one year."
-            )
-            return [str(number) for number in years], year[period]
-        if len(labels) > 3 * (most := np.bincount(policy).max()):
-            table.notes.append(
-                f"Took each of {len(labels):,} dates as a period, though no policy has more than "
-                f"{counted(most)}. If they are start dates, give years or quarters instead."
-            )
-    return list(labels.values()), period
+    table: Table
+    typed: list[str]
+    codes: dict[str, np.ndarray]
+    readings: list[list[Period]]
+
+    def refuse(self, spellings: np.ndarray, cause: str, remedy: str) -> None:
+        for role, codes in self.codes.items():
+            self.table.refuse(spellings[codes], role, cause, remedy)
+
+    def ask_order(self) -> None:
+        """Stop, since the order of day and month changes the result."""
+        flag = self.table.request.flag
+        self.refuse(
+            np.array([len(set(each)) > 1 for each in zip(*self.readings, strict=True)]),
+            "can be read as more than one date",
+            f"Give {flag('date-order', 'dmy')} or {flag('date-order', 'mdy')}, or write the dates "
+            "as 2024-01-31.",
+        )
 
 
-def _renews_yearly(policy: np.ndarray, date: np.ndarray, year: np.ndarray) -> bool:
-    """Whether the dates are each policy's own anniversaries, and not periods that all share."""
-    order = np.argsort(policy * (date.max() + 1) + date)
-    renewed = (np.diff(policy[order]) == 0) & (np.diff(date[order]) > 0)
-    return bool(renewed.any() and (np.diff(year[order])[renewed] > 0).all())
+def read_labels(table: Table, role: str) -> Labels:
+    """Read a role's periods. Those of `period` may come with their ends."""
+    drop_times(table, role)
+    if role == "period":
+        _split_ranges(table)
+    typed, codes = table.distinct(role)
+    labels = Labels(table, [], {role: codes}, [])
+    if role == "period" and "period_end" in table.text:
+        drop_times(table, "period_end")
+        ends = table.text["period_end"]
+        ends = pc.if_else(is_missing(ends), table.text[role], ends)  # Stands in for an open end.
+        typed, index = distinct(pa.concat_arrays([typed, ends]))
+        labels.codes["period_end"] = index[-len(table) :]
+    if len(typed) > _MAX_LABELS:
+        cause = f"is one of {len(typed):,} different periods, and the limit is {_MAX_LABELS:,}"
+        raise table.error(0, role, f"{cause}. Check --column {role}=NAME.")
+
+    labels.typed = [" ".join(text.replace("\0", " ").split()) for text in typed.to_pylist()]
+    texts = [unicodedata.normalize("NFKC", x).lower().replace("–", "-") for x in labels.typed]
+    whole = _year_spans(texts) or _dotted_parts(texts) or _serial_dates(texts) or _packed(texts)
+    labels.readings = [whole] if whole else _interpret_all(labels, texts)
+    _check_comparable(labels, role)
+    return labels
+
+
+def _split_ranges(table: Table) -> None:
+    """Make two columns of terms such as "01/07/2021 - 30/06/2022"."""
+    typed, codes = table.distinct("period")
+    parts = [pc.extract_regex(typed, pattern).flatten() for pattern in _RANGES]
+    start, end = (pc.coalesce(*found) for found in zip(*parts, strict=True))
+    if mask(start.is_valid()).any() and "period_end" not in table.text:
+        table.text["period"] = pc.coalesce(start, typed).take(codes)
+        table.text["period_end"] = end.fill_null(pa.scalar("", TEXT)).take(codes)
+        table.titles["period_end"] = table.titles["period"]
 
 
 def _year_spans(texts: list[str]) -> list[Period] | None:
-    """2019/20 and 2019-2020. Only the whole column tells 2011-12 from a December."""
+    """2019/20, 19/20 and 2019-2020. Only the whole column tells 2011-12 from a December."""
     periods = []
     for text in texts:
-        found = re.fullmatch(r"(?:[a-z]{1,3} ?)?(\d{4}) ?[-/] ?(\d\d|\d{4})", text)
-        if not found or not str(int(found[1]) + 1).endswith(found[2]):
+        found = re.fullmatch(r"(?:[a-z]{1,3} ?)?(\d{4}|\d\d) ?[-/] ?(\d\d|\d{4})", text)
+        if not found or not str(full_year(found[1]) + 1).endswith(found[2]):
             return None
-        periods.append(Period("span", (int(found[1]),), ""))
+        if len(found[1]) < len(found[2]):
+            return None
+        periods.append(Period("span", (full_year(found[1]),), ""))
     return periods
 
 
@@ -99,51 +128,47 @@ def _serial_dates(texts: list[str]) -> list[Period] | None:
     return [Period("date", (date.year, date.month, date.day), str(date)) for date in dates]
 
 
-def _interpret_all(
-    table: Table, texts: list[str], codes: np.ndarray, date_order: str | None
-) -> list[Period]:
-    """The periods under the one order of day and month that fits them all."""
-    orders = [date_order] if date_order else ["dmy", "mdy", "ymd"]
+def _packed(texts: list[str]) -> list[Period] | None:
+    """Dates such as 20240131."""
+    periods = []
+    for text in texts:
+        found = re.fullmatch(r"((?:19|20|99)\d\d)(\d\d)(\d\d)(?:\.0)?", text)
+        if not found or not (period := interpret("-".join(found.groups()), "ymd")):
+            return None
+        periods.append(period._replace(label=text[:8]))
+    return periods
+
+
+def _interpret_all(labels: Labels, texts: list[str]) -> list[list[Period]]:
+    """The periods under each order of day and month that fits them all."""
+    request = labels.table.request
+    order = request.options.date_order
+    orders = [order] if order else ["dmy", "mdy", "ymd"]
     readings = {
         order: [interpret(text, order) if len(text) <= 50 else None for text in texts]
         for order in orders
     }
     # A two-digit year in front is never assumed: it only casts doubt on the other orders.
     best = min((readings[order] for order in orders[:2]), key=lambda reading: reading.count(None))
-    table.refuse(
-        np.array([period is None for period in best])[codes],
-        "period",
-        "is not a period" + (f" under --date-order {date_order}" if date_order else ""),
-        _FORMS,
+    other = request.flag("date-order", "mdy" if order == "dmy" else "dmy")
+    labels.refuse(
+        np.array([period is None for period in best]),
+        "is not a period" + (f" under --date-order {order}" if order else ""),
+        f"Correct it, or give {other}." if order else _FORMS,
     )
     fitting = {order: list(filter(None, r)) for order, r in readings.items() if all(r)}
     first, *others = fitting.values()
-    if all(other == first for other in others):
-        return first
     # No country writes the month first with dots.
     if "dmy" in fitting and all(re.match(r"\d+\. ?\d+\.", text) for text in texts):
-        return first
-    for other in others:
-        if _ranks(other) != _ranks(first):
-            table.refuse(
-                np.array([a != b for a, b in zip(first, other, strict=True)])[codes],
-                "period",
-                "can be read as more than one date",
-                "Give --date-order dmy or --date-order mdy, or write the dates as 2024-01-31.",
-            )
-    # Every reading gives one order, so the dates can stay as they were typed.
-    return [period._replace(label="") for period in first]
+        return [first]
+    return [first, *(other for other in others if other != first)]
 
 
-def _ranks(periods: list[Period]) -> list[int]:
-    rank = {key: index for index, key in enumerate(sorted({period.key for period in periods}))}
-    return [rank[period.key] for period in periods]
-
-
-def _check_comparable(table: Table, periods: list[Period], codes: np.ndarray) -> None:
+def _check_comparable(labels: Labels, role: str) -> None:
+    periods = labels.readings[0]
     kinds, kind = np.unique([period.kind for period in periods], return_inverse=True)
-    usual = np.bincount(kind[codes]).argmax()
-    table.refuse(kind[codes] != usual, "period", f"is not a {kinds[usual]} like the rest", _FORMS)
+    usual = np.bincount(kind[labels.codes[role]]).argmax()
+    labels.refuse(kind != usual, f"is not a {kinds[usual]} like the rest", _FORMS)
     if not periods[0].kind.startswith("number"):
         return
 
@@ -156,8 +181,8 @@ def _check_comparable(table: Table, periods: list[Period], codes: np.ndarray) ->
     year_first = all(re.fullmatch(r"(19|20)\d\d([1-4]|\d\d|\d{4})", text) for text in digits)
     years = [int(text[-4:]) for text in digits] if year_last else []
     if wraps or (not year_first and years != sorted(years)):
-        raise table.error(0, "period", f"does not begin with a year of four digits. {_FORMS}")
+        raise labels.table.error(0, role, f"does not begin with a year of four digits. {_FORMS}")
     years_among = [1900 <= number <= 2100 for number in numbers]
     if 2 * sum(years_among) > len(numbers):
         stray = np.array([not 1000 <= period.key[0] < 3000 for period in periods])
-        table.refuse(stray[codes], "period", "is not a year like the rest", "Correct it.")
+        labels.refuse(stray, "is not a year like the rest", "Correct it.")

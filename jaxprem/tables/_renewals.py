@@ -50,7 +50,9 @@ def read_renewals(source: Any, options: Options = Options()) -> Renewals:  # noq
     Raises:
         TableError: The table is unreadable or ambiguous, or an outcome is neither yes nor no.
     """
-    table = load(source, Request(RENEWAL_ROLES, RENEWAL_ROLES, options, factors=True))
+    table = load(
+        source, Request(RENEWAL_ROLES, RENEWAL_ROLES, options, factors=True, file="renewals")
+    )
     table.drop(table.labelled & ~_answered(table), "of totals")
     table.drop(is_missing(table.text["lapsed"]), "without an outcome")
     remedy = "Write 1 for a lapse and 0 for a renewal."

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ._cells import Cells, concatenated, is_blank, mask
+from ._cells import Cells, concatenated, distinct, is_blank, mask
 from ._errors import TableError, counted, quoted
-from ._header import Header, Request, overlooked
+from ._header import Header, Request, words
+from ._options import NUMBER_ROLES
 from ._totals import mentions_total
 
 # Unused columns only give hints, so a very large table keeps them for its first rows alone.
@@ -47,6 +48,7 @@ class Table:
     place: np.ndarray
     notes: list[str] = field(default_factory=list)
     comma_separated: bool = False
+    _encoded: dict[str, tuple[pa.Array, pa.Array, np.ndarray]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -58,6 +60,12 @@ class Table:
     def lacks(self, role: str, hint: str = "") -> TableError:
         """The error for a role that turns out to be needed."""
         return self.request.lacks(role, self.header, hint)
+
+    def distinct(self, role: str) -> tuple[pa.Array, np.ndarray]:
+        """A role's distinct cells and each row's index among them, kept until they change."""
+        if role not in self._encoded or self._encoded[role][0] is not self.text[role]:
+            self._encoded = self._encoded | {role: (self.text[role], *distinct(self.text[role]))}
+        return self._encoded[role][1:]
 
     def other(self, title: str, most: int | None = None) -> tuple[np.ndarray, Cells]:
         """The rows for which an unused column was kept, or about `most` of them, and its cells."""
@@ -86,21 +94,26 @@ class Table:
             sentence = sentence.replace("{rows}", counted(number), 1)
             self.notes.append(f"{sentence} ({place}). {advice}".strip())
 
-    def drop(self, where: np.ndarray, reason: str) -> None:
+    def drop(self, where: np.ndarray, reason: str, advice: str = "") -> None:
         """Leave rows out, and say so."""
         if not where.any():
             return
-        self.note(where, "Left out {rows} " + reason)
-        keep = ~where
-        if not keep.any():
+        self.note(where, "Left out {rows} " + reason, advice)
+        if where.all():
             raise TableError(
                 f"{self.name}: no row is left to use. {self.notes[-1]} "
                 "Check the data, and the roles given with --column."
             )
-        self.text = {role: text.filter(keep) for role, text in self.text.items()}
-        self.numbers = {role: numbers[keep] for role, numbers in self.numbers.items()}
-        self.rows, self.filled = self.rows[keep], self.filled[keep]
-        self.labelled, self.place = self.labelled[keep], self.place[keep]
+        self.keep(~where)
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Keep the rows of a mask, or those at some indices."""
+        pick = pc.filter if rows.dtype == bool else pc.take
+        self.text = {role: pick(text, rows) for role, text in self.text.items()}
+        self.numbers = {role: numbers[rows] for role, numbers in self.numbers.items()}
+        self.rows, self.filled = self.rows[rows], self.filled[rows]
+        self.labelled, self.place = self.labelled[rows], self.place[rows]
+        self._encoded = {}
 
 
 def gather(
@@ -145,7 +158,6 @@ def gather(
             table.numbers[role] = stored
     if header.row:
         table.notes.append(f"Left out {counted(header.row)} above the header.")
-    table.notes += overlooked(header, columns, request)
     return table
 
 
@@ -157,3 +169,15 @@ def drop_layout(table: Table) -> None:
         if repeated.any():
             repeated &= mask(pc.equal(pc.utf8_trim(text, " \t\ufeff"), table.titles[role]))
     table.drop(repeated, "repeating the header")
+
+
+def note_overlooked(table: Table) -> None:
+    """Point to an unused column that seems to be meant for an optional role without one."""
+    for role in table.request.roles:
+        word = role.removeprefix("claim_")
+        alike = [title for title in table.unused if {word, word + "s"} & words(title)]
+        if alike and role in NUMBER_ROLES and role not in table.text:
+            table.notes.append(
+                f"Did not use the column {quoted(alike[0])}. If it is the {word}, name it with "
+                f"--column {role}=NAME."
+            )

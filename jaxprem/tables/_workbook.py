@@ -1,100 +1,101 @@
-"""Excel workbooks."""
+"""Workbooks: xlsx, xlsm, xlsb, xls and ods."""
 
 import dataclasses
 import io
 import itertools
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator
-from contextlib import closing
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-from ._cells import Cells, as_text, from_objects
+import pyarrow.compute as pc
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from ._cells import Cells, as_text, from_objects, mask
 from ._errors import TableError, listed, quoted, refusing
 from ._header import HEADER_ROWS, Header, Request, assign_roles, find_header, fold
 from ._options import KEY_ROLES, check_size
 from ._table import Table, gather
+from ._xlsx import UNCALCULATED, hidden_values
 
-_EXCEL_ROWS = 1 << 20
-_BATCH_ROWS = 1 << 12
+_BATCH_ROWS = 1 << 14
 
 
 def read_workbook(data: bytes, request: Request) -> Table:
-    import openpyxl  # Slow to import, and most files are not workbooks.
+    remedy = "Save it as xlsx or CSV, without a password or a stray cell far from the table."
+    with refusing(request.name, "is not a workbook that can be read", remedy):
+        return _read(data, request)
 
-    remedy = "Unpack it if it is an archive, or save it again as xlsx or CSV."
-    with refusing(request.name, "is not an xlsx workbook", remedy), warnings.catch_warnings():
-        # openpyxl warns of the styles and extensions that it skips, which hold no values.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_size(request.name, size=sum(part.file_size for part in archive.infolist()))
-        book = openpyxl.load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-        )
-        with closing(book):
-            headers = {sheet.title: _sheet_header(sheet, request) for sheet in book.worksheets}
-            hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
-            title = _choose_sheet(headers, hidden, request)
-            if len(headers) > 1:
-                request = dataclasses.replace(
-                    request, name=f"{request.name}, sheet {quoted(title)}"
-                )
-            header = headers[title]
-            columns = assign_roles(header, request)
-            batches = _batches(book[title], header, columns, request.name)
-            table = gather(request, header, columns, batches)
-    if len(headers) > 1 or fold(request.options.sheet or title) != fold(title):
+
+def _read(data: bytes, request: Request) -> Table:
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    tabs = [tab for tab in book.sheets_metadata if tab.typ == SheetTypeEnum.WorkSheet]
+    sheets, headers = {}, {}
+    for tab in sorted(tabs, key=lambda tab: tab.name != request.options.sheet):
+        sheets[tab.name] = book.get_sheet_by_name(tab.name)
+        headers[tab.name] = _sheet_header(sheets[tab.name], request)
+        if tab.name == request.options.sheet and headers[tab.name].complete:
+            break  # Each sheet is parsed whole, even for its header.
+    unseen = {tab.name for tab in tabs if tab.visible != SheetVisibleEnum.Visible}
+    title = _choose_sheet(headers, unseen, request)
+    if len(tabs) > 1:
+        request = dataclasses.replace(request, name=f"{request.name}, sheet {quoted(title)}")
+    sheet, header = sheets[title], headers[title]
+    columns = assign_roles(header, request)
+    check_size(request.name, rows=sheet.height - 1)
+    hidden = hidden_values(data, title, columns)
+    table = gather(request, header, columns, _batches(sheet, header, columns, hidden))
+    if hidden:
+        _refuse_uncalculated(table)
+    if len(tabs) > 1 or fold(request.options.sheet or title) != fold(title):
         table.notes.append(
-            f"Read the sheet {quoted(title)}, 1 of {len(headers)}, which has the columns needed."
+            f"Read the sheet {quoted(title)}, 1 of {len(tabs)}, which has the columns needed."
         )
     return table
 
 
-def _sheet_header(sheet: Any, request: Request) -> Header:
-    sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
-    rows = itertools.islice(sheet.iter_rows(values_only=True), HEADER_ROWS)
-    return find_header([[as_text(value) for value in row] for row in rows], request)
+def _sheet_header(sheet: CalamineSheet, request: Request) -> Header:
+    rows = sheet.to_python(skip_empty_area=False, nrows=HEADER_ROWS)
+    width = max((n for row in rows for n, cell in enumerate(row, 1) if cell != ""), default=0)
+    return find_header([list(map(as_text, row[:width])) for row in rows], request)
 
 
 def _choose_sheet(headers: dict[str, Header], hidden: set[str], request: Request) -> str:
-    """The sheet named, or else the only one with the columns: `--sheet` may mean the other file."""
+    """The sheet named, or else the only one with the columns: `--sheet` may mean another file."""
     wanted = request.options.sheet
     named = [title for title in headers if title == wanted]
     named += [title for title in headers if wanted and fold(title) == fold(wanted)]
-    fitting = [title for title in headers if headers[title].complete and title not in hidden]
-    if named and (headers[named[0]].complete or len(fitting) != 1):
+    visible = [title for title in headers if title not in hidden]
+    fitting = [title for title in visible if headers[title].complete]
+    fitting = fitting or [x for x in visible if headers[x].matches.keys() & request.enough]
+    if named and (headers[named[0]].complete or named[0] in fitting or len(fitting) != 1):
         return named[0]
     if len(fitting) == 1:
         return fitting[0]
     if wanted or fitting:
         cause = f"has no sheet {quoted(wanted)}" if wanted else "several sheets have the columns"
         raise TableError(
-            f"{request.name}: {cause}. Choose with --sheet from {listed(fitting or list(headers))}."
+            f"{request.name}: {cause}. Choose with {request.flag('sheet', '').strip()} from "
+            f"{listed(fitting or list(headers))}."
         )
     return max(headers, key=lambda title: (len(headers[title].matches), headers[title].width))
 
 
 def _batches(
-    sheet: Any, header: Header, columns: dict[str, int], name: str
+    sheet: CalamineSheet, header: Header, columns: dict[str, int], hidden: dict[int, dict[int, str]]
 ) -> Iterator[list[Cells]]:
     keys = {columns[role] for role in KEY_ROLES if role in columns}
-    rows = sheet.iter_rows(min_row=header.row + 2, max_col=len(header.titles))
-    for _ in range(_EXCEL_ROWS // _BATCH_ROWS + 1):
-        batch = list(itertools.islice(rows, _BATCH_ROWS))
-        if not batch:
-            return
-        yield [
-            from_objects(map(_shown, cells), key=True)
-            if column in keys
-            else from_objects((cell.value for cell in cells), key=False)
-            for column, cells in enumerate(zip(*batch, strict=True))
-        ]
-    raise TableError(f"{name}: has more rows than a worksheet can hold. Save it as CSV.")
+    _, margin = sheet.start or (0, 0)  # The rows come without the empty columns at the left.
+    first, width = header.row + 2, len(header.titles) - margin
+    rows = (row[:width] for row in itertools.islice(sheet.iter_rows(), first - 1, None))
+    while block := list(itertools.islice(rows, _BATCH_ROWS)):
+        batch: list[Sequence[object]] = [*[[""] * len(block)] * margin, *zip(*block, strict=True)]
+        for column, cells in hidden.items():
+            batch[column] = [cells.get(row, x) for row, x in enumerate(batch[column], first)]
+        first += len(batch[0])
+        yield [from_objects(values, key=column in keys) for column, values in enumerate(batch)]
 
 
-def _shown(cell: Any) -> Any:
-    """A policy number 7 in the format 000 is 007 to its user."""
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+def _refuse_uncalculated(table: Table) -> None:
+    for role, text in table.text.items():
+        stale = mask(pc.equal(text, UNCALCULATED))
+        remedy = "Open the workbook, let it calculate, and save it."
+        table.refuse(stale & ~table.labelled, role, "is a formula without its value", remedy)
+        table.text[role] = pc.replace_substring(text, UNCALCULATED, "")

@@ -1,6 +1,7 @@
 """One small portfolio, and what every spelling of it must be read as."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from jaxprem.tables import TableError
@@ -39,3 +40,31 @@ def refusal(read, *arguments, **keywords):
         read(*arguments, **keywords)
     assert str(caught.value).isprintable()
     return str(caught.value)
+
+
+def random_book(random, policies):
+    """Three yearly terms of each policy, from its own anniversary, and their claims."""
+    anniversary = random.integers(1, 13, policies), random.integers(1, 29, policies)
+    anniversary[0][:2] = 1, 12  # The starts fill each calendar year.
+    terms, claims = [], []
+    for number, month, day in zip(1000 + 7 * np.arange(policies), *anniversary, strict=True):
+        for year in (2021, 2022, 2023):
+            start = pd.Timestamp(year, month, day)
+            amounts = random.integers(100, 2_000_000, random.poisson(1.5)) / 4
+            keys = {"policy": str(number), "period": str(year), "start": start}
+            sizes = {
+                "exposure": random.integers(1, 9) / 4,
+                "premium": random.integers(1e3, 1e6) / 4,
+            }
+            terms.append(keys | {"loss": amounts.sum(), "count": len(amounts)} | sizes)
+            days = pd.to_timedelta(random.integers(365, size=len(amounts)), "D")
+            claims += [(str(number), start + x, y) for x, y in zip(days, amounts, strict=True)]
+    columns = ["claim_policy", "claim_period", "amount"]
+    return pd.DataFrame(terms), pd.DataFrame(claims, columns=columns)
+
+
+def table(rows):
+    """Columns from text such as "policy,loss|a,1"."""
+    return {
+        title: cells for title, *cells in zip(*(x.split(",") for x in rows.split("|")), strict=True)
+    }

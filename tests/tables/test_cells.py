@@ -153,7 +153,7 @@ def test_anniversaries_become_years_and_shared_dates_do_not():
     assert noted(yearly, "4 dates into 2 calendar years")
     assert history(dates).periods == sorted(dates)
     scattered = read_policies({"policy": list("abcd"), "period": dates, "loss": [1, 2, 3, 4]})
-    assert noted(scattered, "each of 4 dates as a period")
+    assert scattered.periods == ["2020", "2021"]
 
 
 def test_policy_numbers_stay_as_typed_and_sort_as_numbers():
@@ -167,3 +167,30 @@ def test_policy_numbers_stay_as_typed_and_sort_as_numbers():
 def test_policy_numbers_that_a_spreadsheet_rounded():
     columns = {"policy": ["1.23457E+11"], "period": [1], "loss": [0]}
     assert "rounded" in refusal(read_policies, columns)
+
+
+@pytest.mark.parametrize(
+    ("typed", "names"),
+    [
+        (["1314", "1314.0", "1314,00", "1.314E+03", "1,314", "'1314", "13\u200b14"], ["1314"]),
+        (["MT 1", "MT\xa01", "MT\u202f1", "MT  1\t", "\u202aMT 1\u202c", "M\xadT 1"], ["MT 1"]),
+        (["1e+05", "100000", "A\u20111", "A-1"], ["100000", "A-1"]),
+        (["1", "1.0", "1.1", "1.10", "1.100"], None),
+        (["2", "2.000", "007", "7", "12E3", "12000"], None),
+    ],
+)
+def test_an_id_is_the_same_id_and_no_other(typed, names):
+    read = read_policies({"policy": typed, "period": range(len(typed)), "loss": [0] * len(typed)})
+    assert sorted(read.names) == sorted(names or typed)
+    assert noted(read, "Tidied") == bool(names)
+
+
+@pytest.mark.parametrize("cells", [["11.133 €", "0 €"], ["3.500", "950"], ["1.234"] * 10 + ["0"]])
+def test_money_with_three_decimals_is_doubted_even_beside_a_decimal_point(saved, cells):
+    path = saved(
+        "policy,period,exposure,loss\n" + "".join(f"a,{n},1.0,{x}\n" for n, x in enumerate(cells))
+    )
+    assert "--decimal ," in refusal(read_policies, path)
+    thousands, decimals = (read_policies(path, Options(decimal=mark)) for mark in ",.")
+    assert thousands.loss[0] == pytest.approx(1000 * decimals.loss[0])
+    assert thousands.exposure[0] == 1

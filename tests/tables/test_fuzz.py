@@ -1,8 +1,10 @@
 """The reader returns a sound table or raises its own error, whatever it is given."""
 
+import contextlib
 import csv
 import datetime
 import decimal
+import gzip
 import io
 import os
 import random
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxprem.tables import Options, TableError, _delimited, _numbers, read_claims, read_policies
+from jaxprem.tables import Options, TableError, _delimited, _dress, read_claims, read_policies
 from tests.tables.portfolio import COLUMNS, HEADER, ROWS, text
 
 ROUNDS = int(os.environ.get("JAXPREM_FUZZ_ROUNDS", 240))
@@ -53,7 +55,7 @@ def check_policies(table):
         assert all(labels)
         assert len(set(labels)) == len(labels)
         assert set(index) == set(range(len(labels)))
-    assert not np.isinf(table.loss).any()
+    assert table.loss is None or not np.isinf(table.loss).any()
     for values in (table.count, table.exposure):
         assert values is None or not ((values < 0) | np.isinf(values)).any()
     assert all(note.isprintable() for note in table.notes)
@@ -95,6 +97,71 @@ def test_odd_cells(saved):
     assert 0 < read < ROUNDS
 
 
+def test_odd_dates_in_two_files():
+    draw, read = random.Random(7), 0
+    dates = ["2021-03-01", "2022-03-01", "2021-10-31", "01/02/2022", "0001-01-01", "9999-12-31"]
+    parts = [
+        *dates,
+        "2021",
+        " - ",
+        "/",
+        "T23:00:00Z",
+        " 25:61",
+        ":00:00",
+        "Okt",
+        "1. ",
+        "W53",
+        "1e99",
+    ]
+
+    def column(size):
+        cells = draw.choices(dates[: draw.choice([3, 6])], k=size)
+        for _ in range(draw.choice([0, 0, 1, size])):
+            odd = "".join(draw.choices(parts, k=draw.choice([1, 2, 3])))
+            cells[draw.randrange(size)] = draw.choice([odd, odd, scrawl(draw)])
+        return cells
+
+    for _ in range(ROUNDS):
+        size = draw.choice([1, 2, 5])
+        ids, options = (
+            draw.choices("ab", k=size),
+            Options(timezone=draw.choice([None, "Asia/Tokyo"])),
+        )
+        claims = {"claim_policy": ids, "claim_period": column(size), "amount": [5] * size}
+        book = {
+            "policy": ids,
+            "period": column(size),
+            draw.choice(["period_end", "x"]): column(size),
+        }
+        with contextlib.suppress(TableError):
+            check_policies(read_policies(book, options, claims=read_claims(claims, options)))
+            read += 1
+    assert ROUNDS / 20 < read < ROUNDS
+
+
+def test_odd_headers_and_factors():
+    draw, read = random.Random(8), 0
+    parts = [*HEADER, "loss_", "_2021", "2022", ".1", " Q1", "claim_id", "development", "x"]
+    for _ in range(ROUNDS):
+        titles = list(HEADER)
+        for _ in range(draw.choice([1, 2, 4])):
+            titles[draw.randrange(6)] = draw.choice(parts) + draw.choice(["", *parts, scrawl(draw)])
+        rows = spoiled(draw, lambda: scrawl(draw)) if draw.random() < 0.5 else ROWS
+        source = {title: cells for title, *cells in zip(titles, *rows, strict=True)}
+        factors = draw.sample(titles, draw.choice([0, 1]))
+        read += outcome(source, factors=factors)[0].startswith("Policies")
+    assert 0 < read < ROUNDS
+
+
+def test_damaged_archives(saved):
+    draw, packed = random.Random(9), io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo("book.csv"), text())
+    for _ in range(ROUNDS // 2):
+        clean = draw.choice([packed.getvalue(), gzip.compress(text().encode(), mtime=0)])
+        outcome(saved(damaged(draw, clean)))
+
+
 def test_odd_objects():
     draw = random.Random(1)
     for _ in range(ROUNDS):
@@ -129,7 +196,7 @@ def test_numbers_read_alike_with_and_without_their_frames(monkeypatch):
         cell = "".join(map(draw.choice, [dress, dress, cores, dress, dress]))
         quick = reading(cell)
         with monkeypatch.context() as patch:
-            patch.setattr(_numbers, "_FRAMED", "^(?P<a>x)(?P<b>x)(?P<c>x)$")
+            patch.setattr(_dress, "_FRAMED", "^(?P<a>x)(?P<b>x)(?P<c>x)$")
             assert reading(cell) == quick, cell
 
 

@@ -127,5 +127,6 @@ def test_deductibles_and_limits(claims):
     for words in ("no deductible in 1 row", "no limit in 1 row", "1 row down to its limit"):
         assert noted(read, words)
     assert "below its deductible (2 rows)" in refusal(claims, header + "9,5,|4,5,|3,5,")
+    assert claims(header + "9,0,0").limit.tolist() == [np.inf]
     assert "negative" in refusal(claims, header + "9,-5,")
-    assert "not above the deductible" in refusal(claims, header + "9,0,0")
+    assert "not above the deductible" in refusal(claims, header + "9,5,5")

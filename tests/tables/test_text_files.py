@@ -88,7 +88,7 @@ def test_a_file_reads_like_the_clean_one(saved, case):
         (CLEAN.encode("utf-8-sig").replace("ü".encode(), b"\xfc"), ["row 6", "not utf-8"]),
         (CLEAN.replace("007", "Њ").encode("utf-16")[:-1], ["row 6", "not utf-16"]),
         (CLEAN.encode().replace(b"007", b"\xc6\xf3\xea"), ["row 2", "--encoding"]),
-        (gzip.compress(CLEAN.encode(), mtime=0), ["compressed"]),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], ["cannot be unpacked"]),
         (b"\xd0\xcf\x11\xe0" + bytes(100), ["workbook"]),
         (b"PK\x03\x04 cut short", ["not an xlsx"]),
         (b"PAR1 cut short", ["Parquet"]),
