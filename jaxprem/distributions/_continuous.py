@@ -1,4 +1,4 @@
-"""Distributions with a density, each described by the law of y = log Z."""
+"""What follows for any distribution that has a density: draws, quadrature and excess moments."""
 
 import abc
 import math
@@ -8,66 +8,42 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import log1mexp, tanh_sinh
-from ._base import Distribution
-from ._excess import excess_moment
+from ._base import Distribution, Points
 
 
 class Continuous(Distribution):
-    """A distribution whose log has a log-concave density, as every family here has.
-
-    A subclass gives its formulas for finite y = log x. This class supplies the edges at 0 and inf,
-    with finite derivatives, and the excess moments.
-    """
+    """A distribution without atoms."""
 
     @abc.abstractmethod
-    def _log_sf_at(self, y: Array) -> Array:
-        """log P(log Z > y)."""
+    def _layers(self, order: int, lower: Points, upper: Points, log_beyond: Points) -> list[Points]:
+        """The excess moments of orders 1 to `order`, which are finite, between constant bounds.
 
-    @abc.abstractmethod
-    def _log_density_at(self, y: Array) -> Array:
-        """The log of the density of log Z."""
-
-    @abc.abstractmethod
-    def _log_quantile(self, log_sf: Array) -> Array:
-        """The inverse of `_log_sf_at`, on (−inf, 0)."""
-
-    @abc.abstractmethod
-    def _mode(self, order: Array | int) -> Array:
-        """The y at which e^{order·y} times the density of log Z peaks; inf if it only rises."""
-
-    @abc.abstractmethod
-    def _density_at_zero(self) -> Array:
-        """The limit of the density of Z at 0."""
-
-    def _inside(self, x: Array) -> tuple[Array, Array]:
-        inside = (x > 0) & (x < jnp.inf)
-        typical = jax.lax.stop_gradient(self._mode(0))
-        return inside, jnp.where(inside, jnp.log(jnp.where(inside, x, 1)), typical)
-
-    def _log_sf(self, x: Array) -> Array:
-        inside, y = self._inside(x)
-        slope = self._density_at_zero()
-        at_zero = 0 - jnp.where(slope < jnp.inf, slope, 0) * jnp.where(x == 0, x, 0)
-        return jnp.where(inside, self._log_sf_at(y), jnp.where(x > 0, -jnp.inf, at_zero))
-
-    def _log_prob(self, x: Array) -> Array:
-        inside, y = self._inside(x)
-        density = self._density_at_zero()
-        finite = (density > 0) & (density < jnp.inf)
-        limit = jnp.where(density > 0, jnp.inf, -jnp.inf)
-        at_zero = jnp.where(finite, jnp.log(jnp.where(finite, density, 1)), limit)
-        return jnp.where(inside, self._log_density_at(y) - y, jnp.where(x == 0, at_zero, -jnp.inf))
-
-    def _inverse_log_sf(self, log_sf: Array) -> Array:
-        inside = (log_sf < 0) & (log_sf > -jnp.inf)
-        x = jnp.exp(self._log_quantile(jnp.where(inside, log_sf, -1)))
-        return jnp.where(inside, x, jnp.where(log_sf == 0, 0, jnp.inf))
+        `log_beyond` is log P(Z > upper).
+        """
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        return self._inverse_log_sf(-jax.random.exponential(key, shape, self.dtype))
+        return self.inverse_log_sf(-jax.random.exponential(key, shape, self.dtype))
 
     def _excess_moment(self, order: int, lower: Array, upper: Array) -> Array:
-        return excess_moment(self, order, lower, jnp.broadcast_to(upper, lower.shape))
+        """With exact derivatives in the bounds K and M, at 0 and inf too.
+
+        `_layers` sees them as constants K₀ and M₀. Their derivatives come from writing
+        m_k = ∫ k(x − K)ᵏ⁻¹ P(Z > x) dx as the part over (K₀, M₀), a polynomial in K₀ − K, plus two
+        slivers of zero width.
+        """
+        limited = jnp.broadcast_to(upper < jnp.inf, lower.shape)
+        infinite = ~limited & (order >= self.tail_index())
+        upper = jnp.where(limited, jnp.broadcast_to(upper, lower.shape), 2 * lower + 1)
+        low, high = jax.lax.stop_gradient((lower, upper))
+        end = jnp.where(limited | infinite, high, jnp.inf)
+
+        middles = jnp.stack([(lower + low) / 2, (high + upper) / 2])
+        log_sf = self._log_sf(jnp.concatenate([middles, end[None]]))
+        slivers = order * (middles - lower[None]) ** (order - 1) * jnp.exp(log_sf[:2])
+        total = (low - lower) * slivers[0] + jnp.where(limited, upper - high, 0) * slivers[1]
+        for k, moment in enumerate(self._layers(order, low, end, log_sf[2]), 1):
+            total += math.comb(order, k) * (low - lower) ** (order - k) * moment
+        return jnp.where(infinite, jnp.inf, total)
 
     def quadrature(
         self, lower: Array | float = -math.inf, upper: Array | float = math.inf, points: int = 64

@@ -6,6 +6,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..numerics import NON_NEGATIVE, Real, epsilon, parameter
 from ._base import Distribution
@@ -67,7 +68,7 @@ class Constant(_Discrete):
 class Empirical(_Discrete):
     """Each of `values` ≥ 0 is equally likely. Quantiles are sample values, never interpolated."""
 
-    values: Real = parameter(NON_NEGATIVE, ndim=1)
+    values: Float[Real, "values"] = parameter(NON_NEGATIVE, ndim=1)
 
     def __check_init__(self) -> None:
         if self.values.size == 0:

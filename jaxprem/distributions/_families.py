@@ -17,7 +17,7 @@ from ..numerics import (
     log_incomplete_gamma,
     parameter,
 )
-from ._continuous import Continuous
+from ._log_concave import LogConcave
 
 
 def _power_at_zero(power: Array, otherwise: Array) -> Array:
@@ -25,7 +25,7 @@ def _power_at_zero(power: Array, otherwise: Array) -> Array:
     return jnp.where(power == 1, otherwise, jnp.where(power < 1, jnp.inf, 0))
 
 
-class Exponential(Continuous):
+class Exponential(LogConcave):
     """P(Z > x) = exp(−rate·x), for rate > 0."""
 
     rate: Real = parameter(POSITIVE)
@@ -56,7 +56,7 @@ class Exponential(Continuous):
         return 1 / self.rate
 
 
-class Gamma(Continuous):
+class Gamma(LogConcave):
     """Density proportional to x^(shape − 1)·exp(−rate·x), for shape > 0 and rate > 0."""
 
     shape: Real = parameter(POSITIVE)
@@ -97,7 +97,7 @@ class Gamma(Continuous):
         return jax.random.gamma(key, self.shape, shape, self.dtype) / self.rate
 
 
-class Weibull(Continuous):
+class Weibull(LogConcave):
     """P(Z > x) = exp(−(x/scale)^shape), for shape > 0 and scale > 0."""
 
     shape: Real = parameter(POSITIVE)
@@ -129,7 +129,7 @@ class Weibull(Continuous):
         return jnp.exp(jnp.log(self.scale) + gammaln(1 + 1 / self.shape))
 
 
-class _PowerTail(Continuous):
+class _PowerTail(LogConcave):
     """P(Z > x) = (1 + (x/scale)^inner)^−outer."""
 
     @abc.abstractmethod

@@ -21,16 +21,17 @@ from ..numerics import (
     REAL,
     Real,
     by_forward_mode,
+    cond,
     implicit_root,
     mills_ratio,
     normal_log_sf,
     normal_tail_start,
     parameter,
 )
-from ._continuous import Continuous
+from ._log_concave import LogConcave
 
 
-class LogNormal(Continuous):
+class LogNormal(LogConcave):
     """log Z is normal with mean `mu` and standard deviation `sigma` > 0."""
 
     mu: Real = parameter(REAL)
@@ -38,6 +39,11 @@ class LogNormal(Continuous):
 
     def tail_rate(self) -> Array:
         return jnp.zeros((), self.dtype)
+
+    def _sf(self, x: Array) -> Array:
+        inside, y = self._inside(x)
+        above = erfc((y - self.mu) / self.sigma * math.sqrt(0.5)) / 2  # four times as quick as logs
+        return jnp.where(inside, above, jnp.where(x > 0, 0, jnp.where(x <= 0, 1, x)))
 
     def _log_sf_at(self, y: Array) -> Array:
         return normal_log_sf((y - self.mu) / self.sigma)
@@ -74,10 +80,10 @@ class LogNormal(Continuous):
         # Outside the branch, moments of several orders share their terms. Unused, it stays finite.
         safe = jax.tree.map(lambda x: jnp.where(unlimited, x, 1), self)
         formula = by_forward_mode(lambda law, k: law._unlimited_moment(order, k))(safe, lower)
-        general = jax.lax.cond(
+        general = cond(
             closed,
             lambda: jnp.zeros_like(lower),
-            lambda: Continuous._excess_moment(self, order, lower, upper),
+            lambda: LogConcave._excess_moment(self, order, lower, upper),
         )
         return jnp.where(closed, formula, general)
 

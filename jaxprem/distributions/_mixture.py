@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..numerics import PROBABILITY, Real, component, epsilon, implicit_root, parameter
 from ._base import Distribution
+from ._tails import crossing
 
 
 class Mixture(Distribution):
@@ -18,7 +20,7 @@ class Mixture(Distribution):
     in one weight moves probability to it from all components in proportion.
     """
 
-    weights: Real = parameter(PROBABILITY, ndim=1)
+    weights: Float[Real, "components"] = parameter(PROBABILITY, ndim=1)
     components: Sequence[Distribution] = component(object)
 
     def __post_init__(self) -> None:
@@ -73,6 +75,9 @@ class Mixture(Distribution):
         shifted = jnp.where(present, shifted, jnp.minimum(shifted, 60))
         return top + jnp.log((shares * jnp.exp(shifted)).sum(0))
 
+    def _sf(self, x: Array) -> Array:
+        return self._average(lambda part: part.sf(x))
+
     def _log_sf(self, x: Array) -> Array:
         shares, present, logs = self._each(lambda part: part.log_sf(x))
         below = -(shares * jnp.expm1(logs)).sum(0)
@@ -87,20 +92,11 @@ class Mixture(Distribution):
         law, level = jax.lax.stop_gradient((self, log_sf))
         _, present, ends = law._each(lambda part: part.inverse_log_sf(level))
         least, most = jnp.where(present, ends, jnp.inf).min(0), jnp.where(present, ends, 0).max(0)
-        rounding, limits = 4 * epsilon(level), jnp.finfo(level.dtype)
-
-        def reached(x: Array) -> Array:
-            return law.log_sf(x) <= level * (1 - rounding)
-
-        def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = jnp.sqrt(bracket[0]) * jnp.sqrt(bracket[1])
-            enough = reached(middle)
-            return jnp.where(enough, bracket[0], middle), jnp.where(enough, middle, bracket[1])
-
-        bracket = jnp.clip(least, limits.tiny, limits.max), jnp.clip(most, limits.tiny, limits.max)
-        root = jax.lax.fori_loop(0, limits.nmant + 13, halve, bracket)[1]
+        rounding = 4 * epsilon(level)
+        _, root = crossing(law.log_sf, level * (1 - rounding), least, most)
         x = implicit_root(lambda x: self.log_sf(x) - jnp.where(level > -jnp.inf, log_sf, 0), root)
-        x = jnp.where(level == -jnp.inf, most, jnp.where(reached(least) & (least == 0), 0, x))
+        at_zero = (least == 0) & (law.log_sf(least) <= level * (1 - rounding))
+        x = jnp.where(level == -jnp.inf, most, jnp.where(at_zero, 0, x))
         atoms = jnp.sort(self.atoms()[0])
         if atoms.size == 0:
             return x
