@@ -14,10 +14,11 @@ import numpy as np
 
 from ..distributions import Distribution, Gamma, LogNormal, Pareto, Weibull
 from ..numerics import Numbers
+from ._claims import Claims, checked_claims
 from ._columns import is_traced
 from ._families import check_family
 from ._likelihood import DistributionFit
-from ._severity import Claims, checked_claims, fit_claims
+from ._severity import fit_claims
 
 _MOST_ROWS = 2**16
 
@@ -56,7 +57,7 @@ def compare(
     deductibles: Numbers = 0,
     limits: Numbers = math.inf,
     *,
-    families: Iterable[type[Distribution]] = (LogNormal, Pareto, Gamma, Weibull),
+    families: Iterable[type[Distribution] | Distribution] = (LogNormal, Pareto, Gamma, Weibull),
     weights: Numbers | None = None,
 ) -> list[Candidate]:
     """Fit several families as `severity` does, and rank them by AIC, with failed fits last.
@@ -68,10 +69,10 @@ def compare(
         check_family(family)
     claims = checked_claims(losses, deductibles, limits, weights)
     rows = _rows(claims)
-    fits = [fit_claims(family, claims, None) for family in families]
+    fits = [fit_claims(family, claims) for family in families]
     candidates = [
-        Candidate(family.__name__, fit, _goodness(fit, rows).distance)
-        for family, fit in zip(families, fits, strict=True)
+        Candidate(type(fit.distribution).__name__, fit, _goodness(fit, rows).distance)
+        for fit in fits
     ]
     return sorted(candidates, key=lambda one: float(one.fit.aic) if one.fit.ok else math.inf)
 

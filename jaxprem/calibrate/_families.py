@@ -1,6 +1,6 @@
 """Where the search for each family starts, and the coordinates in which it runs.
 
-Losses are in units of their geometric mean. Truncation lets a family slide along a ridge towards
+Losses are in the unit of their `Frame`. Truncation lets a family slide along a ridge towards
 another, as a lognormal or a Weibull does towards a power law. The coordinates keep the hazard at 1
 fixed along each such ridge, which makes it straight, and so easy for Newton's method.
 """
@@ -12,17 +12,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import softplus
 
-from ..distributions import Burr, Exponential, Gamma, LogNormal, Pareto, Weibull
+from ..distributions import (
+    BetaPrime,
+    Burr,
+    Distribution,
+    Exponential,
+    Gamma,
+    InverseGamma,
+    InverseGaussian,
+    LogLogistic,
+    LogNormal,
+    Pareto,
+    Weibull,
+)
+from ._frame import Frame
 from ._likelihood import average, safe_sqrt
-
-
-class Frame(NamedTuple):
-    """The extent of the log losses, whose mean is 0."""
-
-    spread: Array  # their standard deviation
-    bottom: Array  # the least
-    top: Array  # the largest
-    log_mean: Array  # the log of the losses' mean
 
 
 class Family(NamedTuple):
@@ -91,6 +95,41 @@ def _burr_starts(frame: Frame) -> list[list[Any]]:
     return [[0.5, 0, 0], [0, 3, -0.3], [-0.5, -2, 0], [2.5, frame.bottom / frame.spread, 0]]
 
 
+def _log_logistic(frame: Frame, power: Array, place: Array) -> list[Array]:
+    return [power - jnp.log(frame.spread), place * frame.spread]
+
+
+def _log_shape(frame: Frame) -> Array:
+    """About the log of the shape of a gamma whose log has the frame's spread."""
+    return jnp.log1p(frame.spread) - 2 * jnp.log(frame.spread)
+
+
+def _inverse_gamma(frame: Frame, log_shape: Array, place: Array) -> list[Array]:
+    return [log_shape, log_shape + place * jnp.minimum(frame.spread, 1)]
+
+
+def _inverse_gamma_starts(frame: Frame) -> list[list[Any]]:
+    # The least loss must not swamp the likelihood, as it does when the scale is far above it.
+    place = jnp.minimum(frame.bottom + 2, 0) / jnp.minimum(frame.spread, 1)
+    return [[_log_shape(frame), place]]
+
+
+def _inverse_gaussian(frame: Frame, place: Array, log_shape: Array) -> list[Array]:
+    return [frame.log_mean + place * jnp.minimum(frame.spread, 1), log_shape]
+
+
+def _inverse_gaussian_starts(frame: Frame) -> list[list[Any]]:
+    return [[0, jnp.minimum(frame.bottom + 2, 0) - 2 * jnp.log(frame.spread)]]
+
+
+def _beta_prime(frame: Frame, first: Array, second: Array, place: Array) -> list[Array]:
+    return [first, second, first - second + place * jnp.minimum(frame.spread, 1)]
+
+
+def _beta_prime_starts(frame: Frame) -> list[list[Any]]:
+    return [[_log_shape(frame) + 0.7, _log_shape(frame) + 0.7, 0]]
+
+
 FAMILIES: dict[type, Family] = {
     Exponential: Family(lambda frame, x: [x - frame.log_mean], (-1,), lambda _: [[0]], _same_mean),
     Gamma: Family(_gamma, (0, -1), _gamma_starts, _same_mean),
@@ -98,14 +137,24 @@ FAMILIES: dict[type, Family] = {
     Weibull: Family(_weibull, (0, 1), _weibull_starts),
     Pareto: Family(_pareto, (0, 1), _pareto_starts),
     Burr: Family(_burr, (0, 0, 1), _burr_starts),
+    LogLogistic: Family(_log_logistic, (0, 1), lambda _: [[0.6, 0]]),
+    InverseGamma: Family(_inverse_gamma, (0, 1), _inverse_gamma_starts),
+    InverseGaussian: Family(_inverse_gaussian, (1, 1), _inverse_gaussian_starts),
+    BetaPrime: Family(_beta_prime, (0, 0, 1), _beta_prime_starts),
 }
 
 
 def check_family(family: Any) -> None:
-    """Raise `ValueError` unless `family` is a class that can be fitted."""
-    if not (isinstance(family, type) and family in FAMILIES):
+    """Raise `ValueError` unless `family` is a class or a distribution that can be fitted."""
+    if isinstance(family, Distribution):
+        if family.atoms()[0].size:
+            raise ValueError(
+                f"family must have a density, but this {type(family).__name__} has atoms: "
+                "fit its density to the other losses"
+            )
+    elif not (isinstance(family, type) and family in FAMILIES):
         names = ", ".join(known.__name__ for known in FAMILIES)
         raise ValueError(
-            f"family must be one of the classes {names}, got {family!r}; "
-            "for any other distribution use calibrate.fit"
+            f"family must be one of the classes {names}, got {family!r}; for any other, pass a "
+            "distribution to start from, such as GeneralizedPareto(0.1, 1000)"
         )

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..distributions import Distribution
 from ..numerics import REAL, Expansion, Result, epsilon
@@ -23,16 +24,16 @@ class DistributionFit(Result):
         distribution: The fitted distribution.
         log_likelihood: Its log-likelihood, constants included.
         aic: Twice the number of parameters less twice the log-likelihood. Lower is better.
-        stderr: The standard error of each field, by name.
+        stderr: The standard error of each field, by dotted name; 0 for one that was held.
         covariance: The inverse of the observed information, in field order and on the fields'
-            own scale.
+            own scale. A list, such as a mixture's weights, has a row for each element.
     """
 
     distribution: Distribution
-    log_likelihood: Array
-    aic: Array
-    stderr: dict[str, Array]
-    covariance: Array
+    log_likelihood: Scalar
+    aic: Scalar
+    stderr: dict[str, Float[Array, "..."]]
+    covariance: Float[Array, "parameters parameters"]
 
 
 def safe_sqrt(x: Array) -> Array:
@@ -58,7 +59,9 @@ def weighted_sum(fn: Callable[..., Array], columns: tuple[Array, ...]) -> Array:
     """Σ weight·fn(row), a block at a time so that second derivatives stay in the cache."""
 
     def total(block: tuple[Array, ...]) -> Array:
-        return (block[-1] * fn(*block[:-1])).sum()
+        weights, values = block[-1], fn(*block[:-1])
+        # A row without weight may lie outside a law's support.
+        return (weights * jnp.where((weights == 0) & jnp.isinf(values), 0, values)).sum()
 
     return total(columns) if columns[0].ndim == 1 else jax.lax.map(total, columns).sum()
 

@@ -16,6 +16,13 @@ SCIPY = {
     dist.Pareto: lambda shape, scale: (stats.lomax, (shape, 0, scale)),
     dist.Burr: lambda outer, inner, scale: (stats.burr12, (inner, outer, 0, scale)),
 }
+FURTHER = {
+    dist.LogLogistic: lambda shape, scale: (stats.burr12, (shape, 1, 0, scale)),
+    dist.InverseGamma: lambda shape, scale: (stats.invgamma, (shape, 0, scale)),
+    dist.InverseGaussian: lambda mu, shape: (stats.invgauss, (mu / shape, 0, shape)),
+    dist.BetaPrime: lambda first, second, scale: (stats.betaprime, (second, first, 0, scale)),
+}
+PEERS = SCIPY | FURTHER
 
 
 def padded(losses, deductibles=0.0, limits=np.inf, weights=1.0):
@@ -39,7 +46,7 @@ def parameters(fit):
 
 def simulate(rng, family, truth, size, truncated=0.4, censored=0.1):
     """Losses, deductibles, limits and weights, with three deductibles and two limits."""
-    law, args = SCIPY[family](*truth)
+    law, args = PEERS[family](*truth)
     deductibles = law.ppf(rng.choice([0.5, 0.8, 1], size) * truncated, *args)
     limits = rng.choice([law.isf(censored * (1 - truncated), *args), np.inf], size)
     losses = law.isf(rng.uniform(size=size) * law.sf(deductibles, *args), *args)
@@ -47,7 +54,7 @@ def simulate(rng, family, truth, size, truncated=0.4, censored=0.1):
 
 
 def log_likelihood(family, values, losses, deductibles, limits, weights):
-    law, args = SCIPY[family](*values)
+    law, args = PEERS[family](*values)
     seen = np.where(losses < limits, law.logpdf(losses, *args), law.logsf(losses, *args))
     return weights @ (seen - law.logsf(deductibles, *args))
 
@@ -90,4 +97,8 @@ def random_truth(rng, family):
         dist.Weibull: [first, scale],
         dist.Pareto: [first, scale],
         dist.Burr: [first, 1.5 * second, scale],
+        dist.LogLogistic: [first, scale],
+        dist.InverseGamma: [first**2, scale],
+        dist.InverseGaussian: [scale, first**2 * scale],
+        dist.BetaPrime: [first, second, scale],
     }[family]

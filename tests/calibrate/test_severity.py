@@ -87,6 +87,40 @@ def test_one_outlier_among_tight_losses():
     assert_allclose([powers.mean(), (powers - 1) @ np.log(losses) * shape], [1, losses.size])
 
 
+def test_a_far_censored_claim_leaves_a_narrow_fit_alone():
+    fit = severity(LogNormal, [950, 1000, 1050, 100], 0, [np.inf] * 3 + [100])
+    assert_allclose(fit.distribution.sigma, 0.040863, atol=5e-7)
+
+
+@pytest.mark.parametrize("family", claims.FURTHER)
+def test_further_families_need_no_start(family):
+    truth = np.array([*[2.0, 3.0][: len(family.__annotations__) - 1], 4e5])
+    truth[0] *= 1e5 if family is jp.distributions.InverseGaussian else 1
+    losses, *_ = simulate(np.random.default_rng(1), family, truth, 800, 0, 1e-9)
+    fit = calibrate.severity(family, losses)
+    assert_allclose(
+        fit.log_likelihood,
+        claims.best_by_scipy(family, truth, (losses, 0, np.inf, np.ones(800)))[0],
+        1e-10,
+    )
+
+
+@pytest.mark.parametrize("family", [Exponential, LogNormal, Weibull])
+def test_starts_are_not_thrown_by_censored_or_truncated_claims(family):
+    tight = np.array([[x, 0, np.inf, 1] for x in (950, 980, 1000, 1050)])
+    plain = parameters(severity(family, *tight.T))
+    for silent in [1e-3, 0, 1e-3, 1], [0.5, 0, 0.5, 1e4], [1e9, 1e9, 1e9, 1]:
+        if family is not Exponential or silent[1]:  # which alone has mass down there
+            assert_allclose(
+                parameters(severity(family, *np.vstack([tight, silent]).T)), plain, 1e-6
+            )
+    for far in [2000, 0, 2000, 1], [1500.001, 1500, np.inf, 1], [900, 0, 900, 1000]:
+        sample = np.vstack([tight, far]).T
+        fit = severity(family, *sample)
+        assert fit.ok
+        assert fit.log_likelihood > claims.best_by_scipy(family, parameters(fit), sample)[0] - 1e-8
+
+
 def test_new_values_do_not_recompile():
     rng = np.random.default_rng(5)
     severity(LogNormal, *simulate(rng, LogNormal, [0, 1], 50))
@@ -153,7 +187,7 @@ def test_second_derivatives_and_export():
         ((Pareto, [[1, 2]]), "must be a column"),
         ((Pareto, [1, 2], [0, 0, 0]), "deductibles must be one number or 2"),
         ((Empirical, [1, 2]), "family must be one of the classes"),
-        ((Pareto(1, 1), [1, 2]), "family must be one of the classes"),
+        ((Empirical([1]), [1, 2]), "family must have a density"),
     ],
 )
 def test_unusable_input_is_refused(arguments, message):
