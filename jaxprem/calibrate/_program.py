@@ -1,16 +1,15 @@
 """A user's loss as a value, so that `jit` neither recompiles it needlessly nor keeps old data."""
 
 import dataclasses
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr
+
+from ..numerics import fingerprint
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,20 +41,5 @@ def trace(loss: Callable[[Any], Any], model: Any) -> tuple[Program, list[Array]]
         )
     if getattr(out, "shape", None) != () or not jnp.issubdtype(out.dtype, jnp.floating):
         raise ValueError(f"loss must return one float, got {out}")
-    program = Program(id(loss), _digest(traced.jaxpr), loss, traced.jaxpr)
+    program = Program(id(loss), fingerprint(traced.jaxpr), loss, traced.jaxpr)
     return program, [jnp.asarray(x) for x in traced.consts]
-
-
-def _digest(jaxpr: Jaxpr) -> bytes:
-    """Of the text, and of the arrays that it leaves out: those that an inner `jit` closes over."""
-    digest, pending, seen = hashlib.sha256(str(jaxpr).encode()), [jaxpr], set()
-    while pending:
-        for part in jax.tree.leaves([equation.params for equation in pending.pop().eqns]):
-            if not isinstance(part, ClosedJaxpr | Jaxpr) or id(part) in seen:
-                continue
-            seen.add(id(part))
-            pending.append(part.jaxpr if isinstance(part, ClosedJaxpr) else part)
-            for x in getattr(part, "consts", ()):
-                is_key = jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
-                digest.update(np.asarray(jax.random.key_data(x) if is_key else x).tobytes())
-    return digest.digest()

@@ -15,6 +15,7 @@ from ._domains import (
     as_floats,
     concrete,
 )
+from ._fingerprint import by_identity, fingerprint, fixed_numbers, on_host
 from ._forward import by_forward_mode, in_moving, perturbed
 from ._functions import as_module, elementwise
 from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
@@ -95,6 +96,7 @@ __all__ = [
     "between",
     "bisect",
     "by_forward_mode",
+    "by_identity",
     "choose_size",
     "compiled",
     "component",
@@ -110,7 +112,9 @@ __all__ = [
     "field_names",
     "fields",
     "find_root",
+    "fingerprint",
     "first_failure",
+    "fixed_numbers",
     "fori_loop",
     "gauss_constants",
     "gauss_legendre",
@@ -136,6 +140,7 @@ __all__ = [
     "non_negative",
     "normal_log_sf",
     "normal_tail_start",
+    "on_host",
     "parameter",
     "perturbed",
     "positive",

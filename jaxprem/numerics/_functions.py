@@ -12,10 +12,14 @@ from jax import Array
 from jax.extend.core import Jaxpr
 
 from ._domains import as_floats
+from ._fingerprint import fingerprint
 
 
 class _Plain(eqx.Module):
+    """A function, and what it computed when its model was built: new data is a new function."""
+
     fn: Callable[..., Any] = eqx.field(static=True)
+    fingerprint: bytes = eqx.field(static=True, repr=False)
 
     def __call__(self, *args: Array) -> Any:
         return self.fn(*args)
@@ -101,7 +105,7 @@ def as_module(name: str, fn: Any, arity: int = 1) -> Any:
     """
     if not callable(fn):
         raise ValueError(f"{name} must be a function, got {fn!r}")
-    if isinstance(fn, eqx.Module):
+    if isinstance(fn, eqx.Module | jax.tree_util.Partial):
         return float_leaves(name, fn)
     scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * arity
     try:
@@ -114,7 +118,7 @@ def as_module(name: str, fn: Any, arity: int = 1) -> Any:
         raise ValueError(f"{name} must return one number when it is given numbers")
     if any(isinstance(x, jax.core.Tracer) for x in traced.consts):
         return _Closure(traced.jaxpr, list(map(jnp.asarray, traced.consts)))
-    return _Plain(fn)
+    return _Plain(fn, fingerprint(traced.jaxpr, traced.consts))
 
 
 def elementwise(fn: Callable[..., Any], *args: Array) -> Array:

@@ -9,19 +9,24 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
-from ..numerics import fields
-from ..storage import PARTIAL, write_whole
+from ..numerics import fields, fixed_numbers, on_host
+from ..storage import write_whole
+from ._hosts import on_every_host
 from ._program import Program
 from ._scenarios import Scenarios
 
 FORMAT = 1
+# What systems and tools leave in any folder, beside files whose names start with a dot.
+_LITTER = {"thumbs.db", "ehthumbs.db", "desktop.ini", "lost+found", "icon\r", "__macosx", "@eadir"}
 
 
 def _digest(arrays: Iterable[Any], label: str = "") -> str:
@@ -30,6 +35,22 @@ def _digest(arrays: Iterable[Any], label: str = "") -> str:
         digest.update(f"{array.dtype.name}{array.shape}".encode())
         digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
     return digest.hexdigest()
+
+
+def closure(fn: Callable[[Any], Any], model: Any) -> dict[str, str]:
+    """A digest of the numbers that `fn` closes over, and the versions for which it holds.
+
+    They are rounded to float32, so that another machine's last digits do not count.
+    """
+    arrays, rest = eqx.partition(model, eqx.is_array)
+    traced = jax.make_jaxpr(lambda x: eqx.filter(fn(eqx.combine(x, rest)), eqx.is_array))(arrays)
+    numbers = [*map(on_host, traced.consts), *fixed_numbers(traced.jaxpr)]
+    with np.errstate(over="ignore"):
+        digests = {_digest([x.astype(np.float32) if x.dtype == float else x]) for x in numbers}
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    ours = _digest(np.frombuffer(path.read_bytes(), np.uint8) for path in sources)[:16]
+    versions = " ".join([ours, *map(metadata.version, ("jax", "equinox", "diffrax", "optax"))])
+    return {"versions": versions, "digest": _digest([], "".join(sorted(digests)))}
 
 
 class Checkpoint:
@@ -57,10 +78,10 @@ class Checkpoint:
     def _read_manifest(self) -> dict[str, Any] | None:
         if self.folder.exists() and not self.folder.is_dir():
             raise self.refusal("is a file")
-        present = {path.name for path in self.folder.glob("*") if path.suffix != PARTIAL}
+        present = sorted(x.name for x in self.folder.glob("[!.]*") if x.name.lower() not in _LITTER)
         if "sweep.json" not in present:
             if present:
-                raise self.refusal("holds files but no sweep.json")
+                raise self.refusal(f"holds {present[0]} but no sweep.json")
             return None
         try:
             stored = json.loads((self.folder / "sweep.json").read_bytes())
@@ -78,7 +99,7 @@ class Checkpoint:
             raise self.refusal(f"is from another sweep: it differs in {', '.join(differing)}")
         return stored
 
-    def open(self, program: Program) -> None:
+    def open(self, program: Program, closed: dict[str, str]) -> None:
         """Claim a new folder, or check that an old one holds this program's kind of output."""
         named = zip([*program.names, "status"], program.outputs, strict=True)
         outputs = [[name, x.dtype.name, list(x.shape)] for name, x in named]
@@ -88,11 +109,18 @@ class Checkpoint:
                 "chunk": program.chunk,
                 **self._described,
                 "outputs": outputs,
+                "closure": closed,
             }
             self.folder.mkdir(parents=True, exist_ok=True)
             write_whole({self.folder / "sweep.json": json.dumps(self._stored, indent=1).encode()})
         if self._stored["outputs"] != outputs or self._stored["chunk"] != program.chunk:
             raise self.refusal("is from another sweep: its function returns something else")
+        before = self._stored.get("closure")
+        comparable = isinstance(before, dict) and before.get("versions") == closed["versions"]
+        if comparable and before != closed:
+            raise self.refusal(
+                "is from another sweep: its function holds other data, which may give other results"
+            )
 
     def _path(self, index: int) -> Path:
         return self.folder / f"chunk-{index:08d}.npz"
@@ -118,7 +146,7 @@ class Checkpoint:
     def resume(self, program: Program, outputs: list[np.ndarray], done: np.ndarray) -> None:
         """Fill `outputs` from the chunks that every host has, and mark those as `done`.
 
-        A function has no fingerprint that survives an upgrade, so it is known by its results:
+        A function has no fingerprint that survives an upgrade, so it is also known by its results:
         up to one chunk of the stored scenarios, spread over all of them, is computed again.
         """
         for index in range(done.size):
@@ -145,12 +173,3 @@ def _alike(old: np.ndarray, new: np.ndarray) -> bool:
     rtol = float(np.finfo(old.dtype).eps) ** 0.5
     sizes = np.abs(old[np.isfinite(old)])
     return np.allclose(old, new, rtol, rtol * np.median(sizes) if sizes.size else 0, equal_nan=True)
-
-
-def on_every_host(value: Any) -> np.ndarray:
-    """Each process's `value`, stacked."""
-    if jax.process_count() == 1:
-        return np.asarray(value)[None]
-    from jax.experimental import multihost_utils
-
-    return np.asarray(multihost_utils.process_allgather(np.asarray(value)))

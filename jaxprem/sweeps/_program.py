@@ -1,8 +1,10 @@
-"""A function compiled for one chunk of scenarios, sharded over every device."""
+"""A function compiled for one chunk of scenarios, sharded over every device.
 
-import dataclasses
+Nothing compiled is kept here. A `jax.jit` is, for each function, so JAX's own rules say when that
+function is traced again.
+"""
+
 import functools
-import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,60 +14,74 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..numerics import replace_fields
+from ._memory import fitting_width, out_of_memory
 from ._outcome import outcome
 from ._scenarios import Scenarios
 
-_FIRST_TRY = 8192  # scenarios on each device
-_WIDEST = 65_536
-_MOST_BYTES = 2**28  # of working memory on each host's CPU, or on each accelerator
-_FEW_BYTES = 2**22  # below which dispatch costs more than the cache saves
-
 
 class _Signature(NamedTuple):
-    """All that a compiled program depends on."""
+    """What `jax.jit` cannot tell from the arrays that it is given."""
 
     structure: Any  # of the function, which may be a tree itself, and the model
-    static: tuple[Any, ...]  # their leaves, with None for each array
-    arrays: tuple[jax.ShapeDtypeStruct, ...]
-    columns: tuple[tuple[str, jax.ShapeDtypeStruct], ...]
+    static: tuple[Any, ...]  # each leaf after its type, since 1 == 1.0; None for an array
+    names: tuple[str, ...]
     mesh: Mesh
-    x64: bool
 
 
-class _Compiled(NamedTuple):
-    run: Any
+@jax.tree_util.register_static
+class _Form:
+    """All of an output but its numbers, as seen when the function was traced."""
+
+    def __init__(self, out: Any) -> None:
+        dynamic, self._static = eqx.partition(out, eqx.is_array_like)
+        named, self._structure = jax.tree.flatten_with_path(dynamic)
+        self.names = [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in named]
+
+    def rebuild(self, leaves: list[Any]) -> Any:
+        return eqx.combine(self._structure.unflatten(leaves), self._static)
+
+
+class _Started(NamedTuple):
+    numbers: np.ndarray
     width: int
-    outputs: list[jax.ShapeDtypeStruct]  # for one scenario; the status is the last
-    names: list[str]
-    rebuild: Callable[[list[Any]], Any]
+    pieces: list[list[jax.Array]] | None  # None if there was no memory to start them
 
 
 class Program:
-    """`fn` over chunks of `chunk` scenarios, chosen from its memory use unless given."""
+    """`fn` over chunks of `chunk` scenarios, chosen from its memory use unless given.
+
+    Attributes:
+        outputs: The shapes for one scenario. The status is the last.
+    """
 
     def __init__(
-        self, fn: Callable[[Any], Any], model: Any, scenarios: Scenarios, chunk: int | None
+        self,
+        fn: Callable[[Any], Any],
+        model: Any,
+        scenarios: Scenarios,
+        chunk: int | None,
+        mesh: Mesh | None = None,
     ) -> None:
         leaves, structure = jax.tree.flatten((fn, model))
-        arrays = list(filter(eqx.is_array, leaves))
-        mesh = Mesh(np.array(jax.devices()), ("scenario",))
-        signature = _Signature(
-            structure,
-            tuple(None if eqx.is_array(x) else x for x in leaves),
-            tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays),
-            tuple(
-                (k, jax.ShapeDtypeStruct(x.shape[1:], x.dtype)) for k, x in scenarios.axes.items()
-            ),
-            mesh,
-            jax.config.read("jax_enable_x64"),
-        )
-        self.chunk = chunk or mesh.size * _fitting(signature, -(-scenarios.size // mesh.size))
-        self._compiled = _compile(signature, -(-self.chunk // mesh.size))
-        self.outputs, self.names, self.rebuild = self._compiled[2:]
+        static = tuple((None, None) if eqx.is_array(x) else (type(x), x) for x in leaves)
+        self._mesh = mesh or Mesh(np.array(jax.devices()), ("scenario",))
         self._scenarios = scenarios
-        self._split = NamedSharding(mesh, PartitionSpec("scenario"))
-        everywhere, reused = NamedSharding(mesh, PartitionSpec()), scenarios.size > 4 * self.chunk
-        self._arrays = [_place(np.asarray(x), everywhere, reused) for x in arrays]
+        signature = _Signature(structure, static, tuple(scenarios.axes), self._mesh)
+        self._run, widths = _jitted(signature)
+        self._arrays = list(map(np.asarray, filter(eqx.is_array, leaves)))
+
+        each = -(-(chunk or scenarios.size) // self._mesh.size)
+        if chunk is None:
+            each = 1 << (each - 1).bit_length()
+            key = each, *((x.shape, x.dtype) for x in self._arrays)
+            if key not in widths:
+                widths[key] = fitting_width(self._memory, each, self._mesh)
+            each = widths[key]
+        self._each, self.chunk = each, chunk or each * self._mesh.size
+        shapes, form = self._run.eval_shape(*self._shapes(each))
+        self.outputs = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in shapes]
+        self.names, self.rebuild = form.names, form.rebuild
+        self._arrays = [self._place(x, PartitionSpec()) for x in self._arrays]
 
     def numbers(self, index: int) -> np.ndarray:
         """The scenarios of a chunk."""
@@ -75,103 +91,90 @@ class Program:
         """The outputs for each batch of scenario numbers. One batch runs ahead of the caller."""
         pending = None
         for numbers in batches:
-            short = self._compiled.width - numbers.size
-            padded = np.pad(numbers, (0, short), mode="edge") if short else numbers
-            columns = [_place(x, self._split) for x in self._scenarios.columns(padded)]
-            started = self._compiled.run(self._arrays, columns), numbers.size
+            started = self._start(numbers)
             if pending:
-                yield _fetch(*pending)
+                yield self._finish(pending)
             pending = started
         if pending:
-            yield _fetch(*pending)
+            yield self._finish(pending)
+
+    def _start(self, numbers: np.ndarray) -> _Started:
+        width, split = self._each * self._mesh.size, PartitionSpec(self._mesh.axis_names)
+        short, pieces = -numbers.size % width, None
+        padded = np.pad(numbers, (0, short), mode="edge") if short else numbers
+        with out_of_memory(recover=self._each > 1):
+            pieces = [
+                self._run(self._arrays, [self._place(x, split) for x in columns])[0]
+                for columns in map(self._scenarios.columns, padded.reshape(-1, width))
+            ]
+        return _Started(numbers, self._each, pieces)
+
+    def _finish(self, started: _Started) -> list[np.ndarray]:
+        """Fetch a batch, and solve it again in halves for as long as memory runs out."""
+        while True:
+            with out_of_memory(recover=started.width > 1):
+                if started.pieces is not None:
+                    fetched = [list(map(np.asarray, x)) for x in zip(*started.pieces, strict=True)]
+                    whole = (np.concatenate(x) if len(x) > 1 else x[0] for x in fetched)
+                    return [x[: started.numbers.size] for x in whole]
+            self._each = min(self._each, -(-started.width // 2))
+            started = self._start(started.numbers)
+
+    def _shapes(self, each: int) -> tuple[list[Any], list[Any]]:
+        def shaped(x: np.ndarray, shape: tuple[int, ...], spec: PartitionSpec) -> Any:
+            sharding = None if _takes_numpy(self._mesh) else NamedSharding(self._mesh, spec)
+            return jax.ShapeDtypeStruct(shape, x.dtype, sharding=sharding)
+
+        width, split = each * self._mesh.size, PartitionSpec(self._mesh.axis_names)
+        return (
+            [shaped(x, x.shape, PartitionSpec()) for x in self._arrays],
+            [shaped(x, (width, *x.shape[1:]), split) for x in self._scenarios.axes.values()],
+        )
+
+    def _memory(self, each: int) -> Any:
+        return self._run.lower(*self._shapes(each)).compile().memory_analysis()
+
+    def _place(self, array: np.ndarray, spec: PartitionSpec) -> Any:
+        if _takes_numpy(self._mesh):
+            return array
+        sharding = NamedSharding(self._mesh, spec)
+        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
 
-def _place(array: np.ndarray, sharding: NamedSharding, reused: bool = False) -> Any:
-    if not reused and jax.process_count() == 1 and jax.default_backend() == "cpu":
-        return array  # the call itself shards it, several times faster
-    return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
-
-
-def _fetch(outputs: list[jax.Array], used: int) -> list[np.ndarray]:
-    return [np.asarray(x)[:used] for x in outputs]
+def _takes_numpy(mesh: Mesh) -> bool:
+    """Whether the call itself shards a host array, which is several times faster."""
+    return jax.process_count() == 1 and jax.default_backend() == "cpu" and not mesh.explicit_axes
 
 
 @functools.lru_cache(maxsize=64)
-def _fitting(signature: _Signature, each: int) -> int:
-    """A power of two of scenarios for each device, from the compiler's own count of memory."""
-    wanted = 1 << (each - 1).bit_length()
-    width = min(wanted, _FIRST_TRY)
-    memory = _compile(signature, width).run.memory_analysis()
-    if memory is None:
-        return width
-    used = max(memory.temp_size_in_bytes + memory.output_size_in_bytes, 1)
-    on_cpu = jax.default_backend() == "cpu"
-    budget = _MOST_BYTES // (jax.local_device_count() if on_cpu else 1)
-    if used > budget:
-        return 1 << max((width * budget // used).bit_length() - 2, 0)
-    roomy = width * (min(budget, _FEW_BYTES) if on_cpu else budget) // used
-    if wanted >= 16 * width and roomy >= 2 * width:
-        return min(1 << (roomy.bit_length() - 1), wanted, _WIDEST)
-    return width
+def _jitted(signature: _Signature) -> tuple[Any, dict[Any, int]]:
+    """The sharded function, and a place to note the widths that fit in memory."""
 
-
-@functools.lru_cache(maxsize=64)
-def _compile(signature: _Signature, each: int) -> _Compiled:
-    run, seen = _build(signature, each)
-    return _Compiled(
-        run,
-        each * signature.mesh.size,
-        [jax.ShapeDtypeStruct(*x) for x in seen["outputs"]],
-        seen["names"],
-        lambda leaves: eqx.combine(seen["structure"].unflatten(leaves), seen["static"]),
-    )
-
-
-def _build(signature: _Signature, each: int) -> tuple[jax.stages.Compiled, dict[str, Any]]:
-    mesh, seen = signature.mesh, {}
-    names = [name for name, _ in signature.columns]
-
-    def one(arrays: list[jax.Array], values: list[jax.Array]) -> list[jax.Array]:
+    def one(arrays: list[jax.Array], values: list[jax.Array]) -> tuple[list[jax.Array], _Form]:
         remaining = iter(arrays)
-        leaves = [next(remaining) if x is None else x for x in signature.static]
+        leaves = [next(remaining) if kind is None else x for kind, x in signature.static]
         fn, model = signature.structure.unflatten(leaves)
-        out, status = outcome(fn, replace_fields(model, dict(zip(names, values, strict=True))))
-        dynamic, seen["static"] = eqx.partition(out, eqx.is_array_like)
-        named, seen["structure"] = jax.tree.flatten_with_path(dynamic)
-        seen["names"] = [
-            jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in named
-        ]
-        return [*(x for _, x in named), status]
+        scenario = replace_fields(model, dict(zip(signature.names, values, strict=True)))
+        out, status = outcome(fn, scenario)
+        return [*jax.tree.leaves(eqx.filter(out, eqx.is_array_like)), status], _Form(out)
 
-    split, whole = PartitionSpec("scenario"), PartitionSpec()
-    sharded = jax.shard_map(
+    mesh = signature.mesh
+    split, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
+    batched, specs = (
         jax.vmap(one, (None, 0)),
-        mesh=mesh,
-        in_specs=(whole, split),
-        out_specs=split,
-        check_vma=False,
+        dict[str, Any](in_specs=(whole, split), out_specs=split),
     )
-    lowered = jax.jit(
+
+    def sharded(arrays: list[jax.Array], columns: list[jax.Array]) -> Any:
+        try:
+            return jax.shard_map(batched, mesh=mesh, check_vma=False, **specs)(arrays, columns)
+        except NotImplementedError:  # `shard_map` cannot close over an array of an explicit mesh
+            if not mesh.explicit_axes:
+                raise
+            return batched(arrays, jax.sharding.reshard(columns, NamedSharding(mesh, whole)))
+
+    return jax.jit(
         sharded,
         in_shardings=(NamedSharding(mesh, whole), NamedSharding(mesh, split)),
         out_shardings=NamedSharding(mesh, whole if jax.process_count() > 1 else split),
-    ).lower(
-        list(signature.arrays),
-        [jax.ShapeDtypeStruct((each * mesh.size, *x.shape), x.dtype) for _, x in signature.columns],
-    )
-    text = lowered.as_text()
-    # A lambda written again is a new function but the same program. Callbacks are not in the text.
-    key = object() if "callback" in text else hashlib.sha256(text.encode()).digest()
-    seen["outputs"] = [(x.shape[1:], x.dtype) for x in lowered.out_info]
-    return _executable(_Lowered((key, mesh, signature.arrays, signature.columns), lowered)), seen
-
-
-@dataclasses.dataclass(frozen=True)
-class _Lowered:
-    key: Any
-    lowered: Any = dataclasses.field(compare=False)
-
-
-@functools.lru_cache(maxsize=64)
-def _executable(program: _Lowered) -> Any:
-    return program.lowered.compile()
+    ), {}

@@ -12,7 +12,9 @@ from jax import Array
 from ..numerics import (
     Result,
     Status,
+    by_identity,
     concrete,
+    field_names,
     fields,
     first_failure,
     replace_fields,
@@ -51,11 +53,10 @@ def sensitivity(
     Args:
         fn: Returns a number, an array, or a tree of them. It is traced once, as under `jax.jit`.
         model: A model, a distribution, or any tree of them.
-        names: Dotted field names.
+        names: Dotted names of fields, or of whole parts such as `"demand"`.
     """
     model = with_float_fields(model)
-    names = [names] if isinstance(names, str) else names
-    chosen = fields(model) if names is None else select_fields(model, names)
+    chosen = fields(model) if names is None else select_fields(model, field_names(model, names))
     present = tuple(name for name, field in chosen.items() if field.value is not None)
     if not present or (names is not None and len(present) < len(chosen)):
         unset = ", ".join(name for name in chosen if name not in present)
@@ -63,7 +64,7 @@ def sensitivity(
     if (known := concrete(model)) is not None:
         with jax.ensure_compile_time_eval():
             model = reserve_sizes(model, sizes_needed(known))
-    found = _differentiate(fn, model, present)
+    found = _differentiate(by_identity(fn), model, present)
     in_order = ({name: part[name] for name in present} for part in found[1:3])
     return Sensitivity(found[0], *in_order, status=found[3])
 

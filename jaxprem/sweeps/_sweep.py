@@ -1,5 +1,6 @@
 """A function of a model over many scenarios."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -8,17 +9,20 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
 from ..numerics import (
     Numbers,
     Sized,
     as_count,
+    by_identity,
     replace_fields,
     reserve_sizes,
     sizes_needed,
     with_float_fields,
 )
-from ._checkpoint import Checkpoint, on_every_host
+from ._checkpoint import Checkpoint, closure
+from ._hosts import on_every_host
 from ._outcome import outcome
 from ._program import Program
 from ._progress import tracked
@@ -41,14 +45,16 @@ def sweep(
     """Evaluate `fn(model)` for many values of its fields, in compiled chunks on every device.
 
     A value outside its range fails its own scenario and no other. Grids are sized for the most
-    demanding scenario. As with `jax.jit`, a function is traced once, so it must be pure.
+    demanding scenario. As with `jax.jit`, each function object is traced once, with what it
+    closes over at that time: after changing such a value, pass a new function.
 
     Args:
         fn: Any function of the model that JAX can transform, a gradient included.
         model: A model, a distribution, or any tree of them. It supplies the other fields.
         values: Values by dotted field name, such as `{"demand.slope": [1, 2, 3]}`.
         grid: Take every combination, with an axis for each field; or else pair them by position.
-        chunk: Scenarios evaluated at a time. By default, what fits in 256 MB of working memory.
+        chunk: Scenarios evaluated at a time. By default, what fits in 256 MB on a CPU, or in a
+            quarter of an accelerator's memory. A chunk that runs out of memory is solved in halves.
         checkpoint: A folder for finished chunks. The same call resumes from it.
         progress: Show a bar. By default only on a terminal, after a second.
 
@@ -60,22 +66,48 @@ def sweep(
     chunk = None if chunk is None else min(as_count("chunk", chunk), scenarios.size)
     if scenarios.size * 4 > MAX_BYTES:
         raise ValueError(f"{scenarios.size:,} scenarios are too many; did you mean grid=False?")
-    if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, scenarios.axes))):
+    staged = isinstance(jax.device_put(0), jax.core.Tracer)
+    meshed = not jax.sharding.get_abstract_mesh().empty
+    traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, scenarios.axes)))
+    if traced or (staged and meshed):
         if checkpoint is not None:
             raise ValueError("a sweep under jit, grad or vmap cannot keep a checkpoint")
         return _traced(fn, model, scenarios, chunk)
 
+    # What the function closes over lives on the user's mesh, so that is the one to shard over.
+    mesh = jax.sharding.get_mesh() if meshed else None
+    with contextlib.ExitStack() as context:
+        if staged:  # values that are all known are solved at once, also under `jit`
+            context.enter_context(jax.ensure_compile_time_eval())
+        if meshed:  # or constants would be placed on it while the function is traced
+            context.enter_context(jax.set_mesh(None))
+        return _in_chunks(by_identity(fn), model, scenarios, chunk, mesh, checkpoint, progress)
+
+
+def _in_chunks(
+    fn: Callable[[Any], Any],
+    model: Any,
+    scenarios: Scenarios,
+    chunk: int | None,
+    mesh: Mesh | None,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool | None,
+) -> Sweep:
     store = None if checkpoint is None else Checkpoint(checkpoint, model, scenarios)
     if store:
         chunk = int(on_every_host(store.chunk or 0).max()) or chunk
-    program = Program(fn, _sized_for(model, scenarios), scenarios, chunk)
+    model = _sized_for(model, scenarios, mesh)
+    program = Program(fn, model, scenarios, chunk, mesh)
     needed = scenarios.size * sum(math.prod(x.shape) * x.dtype.itemsize for x in program.outputs)
     if needed > MAX_BYTES:
         raise ValueError(f"the results would take {needed / 1e9:,.0f} GB; return less from fn")
     outputs = [np.empty((scenarios.size, *x.shape), x.dtype) for x in program.outputs]
     done = np.zeros(-(-scenarios.size // program.chunk), bool)
     if store:
-        store.open(program)
+        store.open(
+            program,
+            closure(fn, replace_fields(model, {k: x[0] for k, x in scenarios.axes.items()})),
+        )
         store.resume(program, outputs, done)
 
     todo = np.flatnonzero(~done).tolist()
@@ -88,13 +120,13 @@ def sweep(
     return _assemble(program.rebuild(outputs[:-1]), outputs[-1], scenarios)
 
 
-def _sized_for(model: Any, scenarios: Scenarios) -> Any:
+def _sized_for(model: Any, scenarios: Scenarios, mesh: Mesh | None) -> Any:
     """`model` with room reserved for the most demanding scenario."""
     if not any(
         isinstance(x, Sized) for x in jax.tree.leaves(model, lambda x: isinstance(x, Sized))
     ):
         return model
-    program = Program(sizes_needed, model, scenarios, None)
+    program = Program(sizes_needed, model, scenarios, None, mesh)
     most = np.zeros(len(program.names))
     for arrays in program.map(map(program.numbers, range(-(-scenarios.size // program.chunk)))):
         most = np.maximum(most, [x.max() for x in arrays[:-1]])

@@ -86,6 +86,35 @@ def test_foreign_folders(tmp_path, name, text, message):
         run(tmp_path)
 
 
+def test_files_that_a_system_leaves_behind_do_no_harm(tmp_path):
+    strays = [".DS_Store", "._sweep.json", "Thumbs.db", "desktop.ini"]
+    for name in strays:
+        (tmp_path / name).write_bytes(b"\0\1")
+    assert_array_equal(run(tmp_path).values.weights, run(None).values.weights)
+    (tmp_path / "notes.txt").write_text("mine")
+    before = stamps(tmp_path)
+    assert_array_equal(run(tmp_path).values.weights, run(None).values.weights)
+    assert stamps(tmp_path) == before
+
+
+def test_new_data_is_refused_though_it_moves_one_scenario_only(tmp_path):
+    def counting(claims):
+        return lambda model: (claims > model.between).sum()
+
+    values, claims = {"between": np.arange(40.0)}, np.linspace(0.5, 39.5, 4000)
+    first = run(tmp_path, counting(claims), values=values, chunk=1)
+    again = run(tmp_path, counting(claims.copy()), values=values, chunk=1)
+    assert_array_equal(first.values, again.values)
+    with pytest.raises(ValueError, match="holds other data"):
+        run(tmp_path, counting(np.append(claims[1:], 1.5)), values=values, chunk=1)
+
+
+def test_another_functions_results_are_refused_after_an_upgrade(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "copy")
+    with pytest.raises(ValueError, match="gives other results"):
+        run(folder, other_target)
+
+
 def test_format_1_still_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).with_name("format_1"), tmp_path / "copy")
     before = stamps(folder)

@@ -28,6 +28,28 @@ for _ in range(2):
     value = jp.sweep(fn, model, values, chunk=5, checkpoint=sys.argv[1]).values
     a, b = 0.24858117382911532, 3.4818333865831037
     np.testing.assert_allclose(value, [a, b, np.nan, a, b, a, b], rtol=1e-6)
+for kind in jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto:
+    for shape in [(1, jax.device_count())] * (jax.process_count() == 1):
+        with jax.set_mesh(jax.make_mesh(shape, ("x", "y"), (kind, kind))):
+            claims = jax.numpy.linspace(0, 2, 1000)
+            contract = jp.cancellation.Model(3, 2, 8, 0.03, 0.1)
+            swept = jp.sweep(
+                lambda m: jp.cancellation.solve(m).value * 0 + (m.loading * claims).mean(),
+                contract, {"loading": [0.1, 0.2]},
+            )
+        np.testing.assert_allclose(swept.values, [0.1, 0.2])
+if jax.process_count() == 1:  # a user's own shard_map, and a gradient that all devices share
+    def total(cost, loadings):
+        def value(loading):
+            return jp.cancellation.solve(jp.cancellation.Model(3, 2, 8, cost, loading)).value
+        return jax.vmap(value)(loadings)
+    mesh, split = jax.make_mesh((3,), ("x",)), jax.P("x")
+    loadings = np.linspace(0, 0.5, 6)
+    expected = jax.jacrev(total)(0.03, loadings).sum()
+    with jax.set_mesh(mesh):
+        sharded = jax.shard_map(total, in_specs=(jax.P(), split), out_specs=split)
+        slope = jax.jit(jax.grad(lambda c, x: sharded(c, x).sum()))(0.03, jax.device_put(loadings, split))
+    np.testing.assert_allclose(slope, expected, rtol=1e-12)
 device = jp.sweep(lambda _: jax.lax.axis_index("scenario"), model, values, chunk=5).values
 print(jax.device_count(), len(set(device)))
 """
@@ -47,7 +69,7 @@ def finish(*processes):
     finally:
         for process in processes:
             process.kill()
-    assert not any(process.returncode for process in processes), outputs
+    assert not any(process.returncode for process in processes), "".join(x for _, x in outputs)
     return [out.splitlines()[-1] for out, _ in outputs]
 
 

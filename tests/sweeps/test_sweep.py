@@ -1,5 +1,7 @@
+import dataclasses
 import io
 import sys
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxprem as jp
 from jaxprem import distributions as dist
-from jaxprem.sweeps import _progress
+from jaxprem.sweeps import _memory, _program, _progress, _scenarios
 from tests import rules
 from tests.numerics.test_core import Toy, solve
 
@@ -62,6 +64,107 @@ def test_a_lambda_sees_what_it_closes_over():
     for factor in (1.0, np.arange(2000.0), np.arange(2000.0) ** 2):
         result = jp.sweep(lambda d, factor=factor: (d.mean() * factor).sum(), LAW, VALUES)
         assert_allclose(result.values, MEANS * np.sum(factor))
+
+
+def test_a_new_function_sees_the_large_jax_array_that_it_closes_over():
+    for k in (1.0, 2.0):
+        w = k * jnp.linspace(0, 2, 1000)
+        swept = jp.sweep(lambda d: (d.rate * w).mean(), LAW, {"rate": [0.1]})  # noqa: B023
+        assert_allclose(swept.values, [0.1 * k])
+
+
+@dataclasses.dataclass
+class Scaled:
+    factor: float
+
+    def __call__(self, law):
+        return law.rate * self.factor
+
+    def method(self, law):
+        return self(law)
+
+
+ROUTES = {
+    "sweep": lambda fn: jp.sweep(fn, LAW, {"rate": [3.0]}).values[0],
+    "sensitivity": lambda fn: jp.sensitivity(fn, LAW).value,
+}
+
+
+@pytest.mark.parametrize("route", ROUTES.values(), ids=list(ROUTES))
+def test_an_object_that_changes_is_followed(route):
+    scaled = Scaled(1.0)
+    for scaled.factor in (1.0, 2.0):
+        assert route(scaled.method) == route(scaled) == 3 * scaled.factor
+
+
+def test_a_function_is_traced_again_whenever_jit_would_be():
+    scaled = Scaled(1.0)
+
+    def fn(law):
+        return scaled(law)
+
+    jitted, swept = jax.jit(fn), ROUTES["sweep"]
+    assert swept(fn) == jitted(LAW) == 3
+    scaled.factor = 2.0
+    with jax.default_matmul_precision("highest"):
+        assert swept(fn) == jitted(LAW) == 6
+    scaled.factor = 3.0
+    jax.clear_caches()
+    assert swept(fn) == jitted(LAW) == 9
+
+
+def test_a_sweep_compiles_once_and_runs_at_once_under_jit():
+    compilations = []
+
+    def listen(event, _, **details):
+        compilations.extend([event] * event.endswith("backend_compile_duration"))
+
+    jp.sweep(mean, LAW, VALUES)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    jp.sweep(lambda d: d.shape / d.rate, LAW, VALUES)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert len(compilations) == 1
+    assert_allclose(jax.jit(lambda: jp.sweep(mean, LAW, VALUES).values)(), MEANS)
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_chunk_that_exhausts_memory_is_halved(monkeypatch, late):
+    error, widths = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory"), []
+
+    class Lost:
+        def __array__(self, *args, **kwargs):
+            raise error
+
+    def short_of_memory(arrays, columns):
+        widths.append(len(columns[0]))
+        if widths[-1] <= room:
+            return run(arrays, columns)
+        if not late:
+            raise error
+        return [Lost(), Lost()], None
+
+    program = _program.Program(mean, LAW, _scenarios.Scenarios(LAW, VALUES, True), 8)
+    run, program._run, room = program._run, short_of_memory, 2
+    parts = [means for means, _ in program.map(map(program.numbers, range(2)))]
+    assert_allclose(np.concatenate(parts), MEANS.ravel())
+    assert sorted(set(widths)) == [2, 4, 8]
+    room = 0
+    with pytest.raises(jax.errors.JaxRuntimeError):
+        list(program.map([program.numbers(0)]))
+
+
+def test_an_accelerators_chunk_follows_its_own_memory(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+    def width(gigabytes):
+        device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": gigabytes << 30})
+        return _memory.fitting_width(
+            lambda n: SimpleNamespace(temp_size_in_bytes=n * 100_000, output_size_in_bytes=0),
+            2**24,
+            SimpleNamespace(local_devices=[device]),
+        )
+
+    assert [width(2), width(16), width(80)] == [2048, 32_768, 131_072]
 
 
 def test_the_chunk_bounds_memory():
