@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..numerics import (
     NON_NEGATIVE,
@@ -53,7 +54,7 @@ class Model(Parameters):
     within: Real = parameter(NON_NEGATIVE)
     periods: int = count(1, 1_000)
     history: int = count(0, 10_000, default=0)
-    exposures: OptionalReal = parameter(NON_NEGATIVE, ndim=1, default=None)
+    exposures: Float[OptionalReal, "all_periods"] = parameter(NON_NEGATIVE, ndim=1, default=None)
 
     def relations(self) -> Iterable[tuple[Array, str]]:
         if self.exposures is None:
@@ -78,9 +79,14 @@ class Solution(Result):
         target: The objective that was minimised.
     """
 
-    weights: Array
-    risk: Array
+    weights: Float[Array, "periods"]
+    risk: Scalar
     target: Target = eqx.field(static=True)
+
+    @property
+    def value(self) -> Scalar:
+        """The objective at the optimum, as every model calls it. Here that is `risk`."""
+        return self.risk
 
 
 def all_exposures(model: Model) -> Array:

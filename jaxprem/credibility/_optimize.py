@@ -38,7 +38,8 @@ def optimize(
         model: The policy.
         target: As for `objective`.
         optimizer: Any optax optimiser; L-BFGS by default.
-        tolerance: On the gradient of the scaled objective; by default chosen from the dtype.
+        tolerance: The largest relative error that counts as `OK`, estimated by the slope of the
+            scaled objective. By default as small as the dtype allows.
         max_steps: After this many steps the status is `NOT_CONVERGED`.
     """
     t = terms(model)

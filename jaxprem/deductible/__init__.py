@@ -14,6 +14,7 @@ from ._portfolio import (
 from ._principles import (
     ExpectedValuePrinciple,
     ExponentialPrinciple,
+    Layer,
     Principle,
     RetainedRiskPrinciple,
     StandardDeviationPrinciple,
@@ -28,6 +29,7 @@ __all__ = [
     "Contract",
     "ExpectedValuePrinciple",
     "ExponentialPrinciple",
+    "Layer",
     "Model",
     "Optimized",
     "Portfolio",

@@ -11,7 +11,17 @@ import numpy as np
 from jax import Array
 
 from ..distributions import split
-from ..numerics import Status, divide, first_failure, implicit_root, kernel, scan, select, shortcut
+from ..numerics import (
+    POSITIVE,
+    Status,
+    divide,
+    first_failure,
+    implicit_root,
+    kernel,
+    scan,
+    select,
+    shortcut,
+)
 from ._laws import landmarks, safe_log, slack, spread
 from ._market import market_of
 from ._model import Model, Solution
@@ -33,15 +43,15 @@ class Contract(Solution):
     deductible: Array
 
 
-@kernel()
-def best_contract(model: Model) -> Contract:
+@kernel(tolerance=POSITIVE)
+def best_contract(model: Model, *, tolerance: float | None = None) -> Contract:
     """The deductible and premium that make ruin least likely. The deductible may well be 0.
 
     The model's own `deductible` plays no part. The search covers the whole range of losses below
-    the limit, and the best deductible is differentiated implicitly.
+    the limit, and the best deductible is differentiated implicitly. `tolerance` is as for `solve`.
     """
     corners = jnp.sort(jnp.append(jnp.zeros(1, model.limit.dtype), model.severity.atoms()[0]))
-    tried, heights, best = _explore(*jax.lax.stop_gradient((model, corners)))
+    tried, heights, best = _explore(*jax.lax.stop_gradient((model, corners, tolerance)))
     top, index, open_ended = _choose(tried[:-1], heights[:-1], jax.lax.stop_gradient(corners))
     corner = corners[index] == top
     peak = shortcut(tried[-1, 0], _stationary, model, tried[-1, 0], corner)
@@ -56,9 +66,9 @@ def best_contract(model: Model) -> Contract:
     return Contract(**fields, deductible=deductible, status=status)
 
 
-def _optimum_at(model: Model, deductible: Array) -> Optimum:
+def _optimum_at(model: Model, deductible: Array, tolerance: Array | None = None) -> Optimum:
     model = eqx.tree_at(lambda m: m.deductible, model, deductible)
-    return optimum(model, market_of(model))
+    return optimum(model, market_of(model, tolerance))
 
 
 def _height(model: Model, deductible: Array, best: Optimum) -> Array:
@@ -110,7 +120,7 @@ def _choose(tried: Array, heights: Array, corners: Array) -> tuple[Array, Array,
     return top, index, ~corner & ~(jnp.isfinite(left) & jnp.isfinite(right))
 
 
-def _explore(model: Model, corners: Array) -> tuple[Array, Array, Optimum]:
+def _explore(model: Model, corners: Array, tolerance: Array | None) -> tuple[Array, Array, Optimum]:
     """Rows of deductibles and heights, and the optimum in the last row, which repeats the best.
 
     The scan, the zoom and that last row share a loop, so that the solver is compiled once.
@@ -129,7 +139,7 @@ def _explore(model: Model, corners: Array) -> tuple[Array, Array, Optimum]:
         tried, heights = state
         row = jnp.where(i < len(listed), tried[i], zoom(tried, heights))
         row = jnp.where(i < rows - 1, row, _choose(tried, heights, corners)[0])
-        optima = jax.vmap(_optimum_at, (None, 0))(model, row)
+        optima = jax.vmap(_optimum_at, (None, 0, None))(model, row, tolerance)
         found = jax.vmap(_height, (None, 0, 0))(model, row, optima)
         return (tried.at[i].set(row), heights.at[i].set(found)), optima
 

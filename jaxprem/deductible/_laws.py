@@ -33,7 +33,7 @@ def slack(x: Array) -> float:
 
 
 def accuracy(x: Array) -> float:
-    """The relative error past which a result is `NOT_CONVERGED`."""
+    """The default tolerance."""
     return 1e-6 if x.dtype == jnp.float64 else 1e-3
 
 

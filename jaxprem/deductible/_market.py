@@ -16,14 +16,35 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..distributions import Distribution, Split, split
-from ..numerics import Status, cond, divide, epsilon, first_failure, shortcut
-from ._laws import accuracy, depth, landmarks, panels, shares_of_sum, slack, tail_mean, upper_tail
+from ..distributions import (
+    Burr,
+    Distribution,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Pareto,
+    Split,
+    Weibull,
+    split,
+)
+from ..numerics import Status, cond, divide, elementwise, epsilon, first_failure, shortcut
+from ._laws import (
+    accuracy,
+    depth,
+    landmarks,
+    panels,
+    shares_of_sum,
+    slack,
+    spread,
+    tail_mean,
+    upper_tail,
+)
 from ._model import Model, cover_of
-from ._prices import Prices
+from ._prices import Own, Prices
 
 MAX_PAIRS = 2**20
 _POINTS, _CHECK_POINTS = 10, 8
+_PLAIN = Burr, Exponential, Gamma, LogNormal, Pareto, Weibull  # whose x·hazard(x) is known to rise
 _TERMS_AT_ONCE = 2**15
 _KNEE = (-20, -14, -9, -5, -2.5, 0, 2.5, 5, 9, 14)  # logs of the loading over the net premium
 
@@ -43,6 +64,7 @@ class Market(NamedTuple):
     cost: Array  # the insurer's mean cost of a loss
     log_square: Array  # the log of that cost's second moment, in plain money
     overhead: Array  # L/N
+    tolerance: Array  # the relative error past which a result is `NOT_CONVERGED`
     status: Array
 
     @property
@@ -72,12 +94,12 @@ class Market(NamedTuple):
 def _unimodal(prices: Prices, frequency: Split, aversion: Split) -> bool:
     """One type is fixed, and the price is a line in the other, whose x·hazard(x) rises."""
     shapes = [(len(law.parts), law.values.size) for law in (frequency, aversion)]
-    return (shapes == [(1, 0), (0, 1)] and prices.proportional) or (
-        shapes == [(0, 1), (1, 0)] and prices.linear
-    )
+    plain = all(type(law) in _PLAIN for _, law in (*frequency.parts, *aversion.parts))
+    in_frequency = shapes == [(1, 0), (0, 1)] and prices.proportional
+    return plain and (in_frequency or (shapes == [(0, 1), (1, 0)] and prices.linear))
 
 
-def market_of(model: Model) -> Market:
+def market_of(model: Model, tolerance: Array | float | None = None) -> Market:
     """The `Market` of a model."""
     cover = cover_of(model)
     prices = model.principle._prices(cover)
@@ -107,8 +129,10 @@ def market_of(model: Model) -> Market:
     most = math.exp(depth(square))
     first, second = cover.mean * cover.unit, cover.square * cover.unit
     held = (jnp.minimum(first, second) > 1 / most) & (jnp.maximum(first, second) < most)
+    alphas, betas = (*frequency_marks, frequency.values), (*aversion_marks, aversion.values)
     status = first_failure(
         (model.deductible >= split(model.severity).largest, Status.INVALID_INPUT),
+        (_falls(prices, alphas, betas), Status.INVALID_INPUT),
         (_infinite(model, prices, aversion), Status.UNBOUNDED),
         (~held | _truncated(model, prices), Status.NOT_CONVERGED),
     )
@@ -125,6 +149,7 @@ def market_of(model: Model) -> Market:
         cover.mean + handling,
         jnp.log(square * cover.unit),
         model.liability / model.size / cover.unit,
+        jnp.asarray(accuracy(square) if tolerance is None else tolerance, square.dtype),
         status,
     )
 
@@ -139,6 +164,18 @@ def _infinite(model: Model, prices: Prices, aversion: Split) -> Array:
     priceless = aversion.largest > prices.infinite_from()
     wild = (model.limit == jnp.inf) & (model.severity.tail_index() <= 2)
     return priceless | wild | (model.frequency.tail_index() <= 1)
+
+
+def _falls(prices: Prices, alphas: tuple[Array, ...], betas: tuple[Array, ...]) -> Array:
+    """Whether a user's price is negative, or falls, anywhere among these types of customer."""
+    if not isinstance(prices, Own):
+        return jnp.asarray(False)
+    alpha, beta = (spread(jnp.concatenate(x), 64) for x in (alphas, betas))
+    types = jnp.broadcast_arrays(alpha[:, None], beta[None])
+    table = jax.lax.stop_gradient(elementwise(prices.price, *types))
+    room = 1 - slack(table)
+    falls = (table[1:] < room * table[:-1]).any() | (table[:, 1:] < room * table[:, :-1]).any()
+    return falls | ~(table >= 0).all()
 
 
 def _truncated(model: Model, prices: Prices) -> Array:
@@ -177,7 +214,7 @@ def imprecise(market: Market, premiums: Array, found: Demand) -> Array:
         rough = demand(market, premiums, _CHECK_POINTS)
         error += jnp.abs(rough.log_share - found.log_share)
         error += jnp.abs(rough.frequency / found.frequency - 1)
-    return ~(error <= accuracy(premiums))
+    return ~(error <= market.tolerance)
 
 
 _Group = tuple[Array, Demand]  # weights, and the demand of each member

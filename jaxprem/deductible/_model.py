@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Scalar
 
 from ..distributions import Distribution
 from ..numerics import (
@@ -68,13 +69,18 @@ class Solution(Result):
         ruin_certain: Whether no premium gives a positive drift.
     """
 
-    premium: Array = infinite_if_unbounded()
-    drift_premium: Array
-    customers: Array
-    claim_frequency: Array
-    drift: Array
-    ruin_ratio: Array
-    ruin_certain: Array
+    premium: Scalar = infinite_if_unbounded()
+    drift_premium: Scalar
+    customers: Scalar
+    claim_frequency: Scalar
+    drift: Scalar
+    ruin_ratio: Scalar
+    ruin_certain: Bool[Array, ""]
+
+    @property
+    def value(self) -> Scalar:
+        """The objective at the optimum, as every model calls it. Here that is `ruin_ratio`."""
+        return self.ruin_ratio
 
 
 def cover_of(model: Model) -> Cover:

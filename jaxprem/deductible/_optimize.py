@@ -12,9 +12,10 @@ import optax
 from jax import Array
 
 from ..numerics import diagnostic, kernel, minimize, scan, while_loop
+from ._grid import grid_of
 from ._market import Market, demand, has_buyers, market_of
 from ._model import Model, Solution
-from ._search import grid_of, scores
+from ._search import search
 from ._solve import judge
 
 
@@ -38,14 +39,15 @@ def optimize(
 ) -> Optimized:
     """The premiums of `solve`, found by gradient.
 
-    It starts from the average customer's price or, in a market that may have several peaks, from
-    the best point of a coarse grid. An optimum on a step of demand has no zero gradient, and is
+    It starts from the average customer's price or, in a market that may have several peaks, on
+    the rise to the highest. An optimum on a step of demand has no zero gradient, and is
     `NOT_CONVERGED`.
 
     Args:
         model: The market and the contract.
         optimizer: Any optax optimiser; L-BFGS by default.
-        tolerance: On the gradient of the log of each objective; by default chosen from the dtype.
+        tolerance: The largest relative error that counts as `OK`, estimated by the slope of the log
+            of each objective. By default as small as the dtype allows.
         max_steps: After this many steps in either stage the status is `NOT_CONVERGED`.
     """
     market = market_of(model)
@@ -81,9 +83,10 @@ def optimize(
 def _starts(market: Market, net: Array) -> Array:
     """For each stage, an excess over `net` at which buyers pay for their claims, if any does."""
     if not market.unimodal:
-        grid = grid_of(market)
-        best = scores(market, grid.premiums, grid.found, None).argmax(1)
-        return grid.premiums[best] - net
+        # A gradient cannot tell one peak from another: start on the rise to the highest.
+        points, peaks = grid_of(market).premiums, search(market, None).premiums
+        below = points[jnp.maximum(jnp.searchsorted(points, peaks) - 1, 0)]
+        return peaks - (peaks - jnp.maximum(below, net)) / 16 - net
 
     def raise_once(state: tuple[Array, Array]) -> tuple[Array, Array]:
         found = demand(market, net + state[0])

@@ -71,13 +71,14 @@ def portfolio_of(model: Model, market: Market, premiums: Array, found: Demand) -
     )
 
 
-@kernel(premium=NON_NEGATIVE)
-def portfolio(model: Model, premium: Numbers) -> Portfolio:
+@kernel(premium=NON_NEGATIVE, tolerance=POSITIVE)
+def portfolio(model: Model, premium: Numbers, *, tolerance: float | None = None) -> Portfolio:
     """Who buys at each premium, and what that does to the reserve.
 
     The status is `UNBOUNDED` if the variance, or the price of some customers, is infinite.
+    `tolerance` is as for `solve`.
     """
-    market = market_of(model)
+    market = market_of(model, tolerance)
     premiums = jnp.asarray(premium) / market.unit
     return portfolio_of(model, market, premiums, demand(market, premiums))
 

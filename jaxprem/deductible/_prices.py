@@ -33,6 +33,7 @@ class Prices(eqx.Module):
 
     proportional: ClassVar[bool] = True  # R is α times a function of β
     linear: ClassVar[bool] = True  # R is a straight line in β
+    own: ClassVar[bool] = False  # R comes from a user's function, which may level off or jump
 
     mean: Array
     slope: Array
@@ -51,7 +52,12 @@ class Prices(eqx.Module):
     def least_aversion(self, premium: Array, frequency: Array) -> Array:
         """The β from which a customer of this frequency buys: 0 if all do, inf if none does."""
         everyone = premium <= self(frequency, jnp.zeros_like(frequency)) * (1 + slack(premium))
-        return jnp.where(everyone, 0, self._invert(premium - frequency * self.mean, frequency))
+        loading = self._just_below(premium) - frequency * self.mean
+        return jnp.where(everyone, 0, self._invert(loading, frequency))
+
+    def _just_below(self, premium: Array) -> Array:
+        """Where a user's price is level, its inverse must find the first of those who pay it."""
+        return premium * (1 - slack(premium)) if self.own else premium
 
     def _invert(self, loading: Array, frequency: Array) -> Array:
         return divide(loading, self.loading(frequency, jnp.ones_like(frequency)), jnp.inf)
@@ -66,7 +72,7 @@ class Prices(eqx.Module):
 
     def outgrows(self, aversion: Distribution) -> Array:
         """Whether β's tail is known to give the price an infinite mean."""
-        return (aversion.tail_index() <= 1) & (self.slope > 0)
+        return (aversion.tail_index() <= 1) & (self.slope > 0) & (not self.own)
 
 
 class Linear(Prices):
@@ -101,35 +107,64 @@ class _Curved(Prices):
         return frequency * self._for_each_claim(aversion)
 
     def _invert(self, loading: Array, frequency: Array) -> Array:
-        wanted = divide(loading, frequency, jnp.inf)
         scale = jax.lax.stop_gradient(divide(1.0, self.slope, 1.0))
-        least, middle, most = self._for_each_claim(
-            scale * jnp.exp(jnp.array([-30, 0, 30], scale.dtype))
-        )
-        inside = (wanted > least) & (wanted < most)
-        target = jnp.where(inside, wanted, jax.lax.stop_gradient(middle))
+        return _least(self._for_each_claim, divide(loading, frequency, jnp.inf), scale)
 
-        def excess(y: Array) -> Array:
-            return jnp.log1p(self._for_each_claim(scale * jnp.exp(y))) - jnp.log1p(target)
 
-        y, _ = find_root(excess, jnp.full_like(target, -30), jnp.full_like(target, 30))
-        return jnp.where(inside, scale * jnp.exp(y), jnp.where(wanted <= least, 0, jnp.inf))
+def _least(rising: Callable[[Array], Array], wanted: Array, scale: Array) -> Array:
+    """Where a function reaches `wanted`: 0 or inf if not within a factor e³⁰ of `scale`."""
+    least, middle, most = (rising(scale * math.exp(y)) for y in (-30, 0, 30))
+    inside = (wanted > least) & (wanted < most)
+    target = jnp.where(inside, wanted, jax.lax.stop_gradient(middle))
+
+    def excess(y: Array) -> Array:
+        return jnp.log1p(rising(scale * jnp.exp(y))) - jnp.log1p(target)
+
+    y, _ = find_root(excess, jnp.full_like(target, -30), jnp.full_like(target, 30))
+    return jnp.where(inside, scale * jnp.exp(y), jnp.where(wanted <= least, 0, jnp.inf))
+
+
+def _capped(fn: Callable[..., Array], *args: Array) -> Array:
+    """A user's function, high enough to put any premium within reach but never overflowing."""
+    most = math.exp(reach(args[0]) + 10)
+    capped = ~(elementwise(fn, *jax.lax.stop_gradient(args)) < most)
+    return jnp.where(capped, most, elementwise(fn, *(jnp.where(capped, 1, x) for x in args)))
+
+
+class Own(Prices):
+    """R = `price(α, β)` for a user's own principle, inverted numerically in both."""
+
+    proportional: ClassVar[bool] = False
+    linear: ClassVar[bool] = False
+    own: ClassVar[bool] = True
+
+    price: Callable[[Array, Array], Array]
+
+    def __call__(self, frequency: Array, aversion: Array) -> Array:
+        return _capped(self.price, *jnp.broadcast_arrays(frequency, aversion))
+
+    def loading(self, frequency: Array, aversion: Array) -> Array:
+        return self(frequency, aversion) - times(frequency, self.mean)
+
+    def least_frequency(self, premium: Array, aversion: Array) -> Array:
+        wanted = self._just_below(premium)
+        least = _least(lambda alpha: self(alpha, aversion), wanted, jnp.ones_like(premium))
+        return jnp.minimum(least, math.exp(reach(premium)))
+
+    def _invert(self, loading: Array, frequency: Array) -> Array:
+        premium = loading + frequency * self.mean
+        return _least(lambda beta: self(frequency, beta), premium, jnp.ones_like(self.mean))
 
 
 class Loaded(_Curved):
     """R = α(x₁ + slope·ω(β)) for a user's own ω."""
 
+    own: ClassVar[bool] = True
+
     omega: Callable[[Array], Array]
 
     def _for_each_claim(self, aversion: Array) -> Array:
-        # Far enough to put any premium within reach, and no further, so that nothing overflows.
-        most = math.exp(reach(aversion) + 10)
-        capped = ~(elementwise(self.omega, jax.lax.stop_gradient(aversion)) < most)
-        omega = elementwise(self.omega, jnp.where(capped, 1, aversion))
-        return self.slope * jnp.where(capped, most, omega)
-
-    def outgrows(self, aversion: Distribution) -> Array:
-        return jnp.asarray(False)
+        return self.slope * _capped(self.omega, aversion)
 
 
 class Series(_Curved):

@@ -3,7 +3,6 @@
 With interest r, x₁ = E[X] and x₂ = E[X²], each principle is a formula for the most she will pay.
 """
 
-import abc
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -12,13 +11,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from jaxtyping import Scalar
 
 from ..distributions import Distribution, Split, split
 from ..numerics import Parameters, as_module, divide, elementwise
 from ._laws import landmarks, panels, safe_log, shares_of_sum
-from ._prices import Linear, Loaded, Prices, Series, SquareRoot, safe_sqrt, times
+from ._prices import Linear, Loaded, Own, Prices, Series, SquareRoot, safe_sqrt, times
 
 _SERIES_TERMS = 256
+
+
+class Layer(NamedTuple):
+    """What a customer is offered, for a `Principle` to price.
+
+    Attributes:
+        severity: The distribution of a loss Z.
+        deductible: K.
+        limit: M.
+        interest: r.
+        mean: x₁ = E[X], for the payment X = (min(Z, M) − K)⁺.
+        square: x₂ = E[X²].
+    """
+
+    severity: Distribution
+    deductible: Scalar
+    limit: Scalar
+    interest: Scalar
+    mean: Scalar
+    square: Scalar
 
 
 class Cover(NamedTuple):
@@ -34,10 +54,30 @@ class Cover(NamedTuple):
 
 
 class Principle(Parameters):
-    """The base of the rules by which customers set their reservation price."""
+    """The base of the rules by which customers set their reservation price.
 
-    @abc.abstractmethod
-    def _prices(self, cover: Cover) -> Prices: ...
+    For a principle of your own, subclass it, declare any fields, and write `price`.
+    """
+
+    def price(self, layer: Layer, frequency: Scalar, risk_aversion: Scalar) -> Scalar:
+        """The most that one customer pays for `layer`, in money.
+
+        It must be at least 0, and must not fall as either her frequency or her aversion rises.
+        """
+        if type(self)._prices is Principle._prices:
+            raise NotImplementedError(f"{type(self).__name__} must define `price`")
+        unit = jax.lax.stop_gradient(layer.mean)
+        cover = Cover(*layer[:4], unit, layer.mean / unit, layer.square / unit)
+        return unit * self._prices(cover)(jnp.asarray(frequency), jnp.asarray(risk_aversion))
+
+    def _prices(self, cover: Cover) -> Prices:
+        """The price with its inverses. The built-in principles know those in closed form."""
+        return Own(cover.mean, cover.mean, jax.tree_util.Partial(_in_units, self, cover))
+
+
+def _in_units(principle: Principle, cover: Cover, frequency: Array, aversion: Array) -> Array:
+    layer = Layer(*cover[:4], cover.mean * cover.unit, cover.square * cover.unit)
+    return principle.price(layer, frequency, aversion) / cover.unit
 
 
 class VariancePrinciple(Principle):

@@ -32,7 +32,12 @@ class RuinProbability(Result):
 
 
 def ruin_probability(
-    model: Model, premium: Numbers, capital: Numbers, *, nodes: int | None = None
+    model: Model,
+    premium: Numbers,
+    capital: Numbers,
+    *,
+    nodes: int | None = None,
+    tolerance: float = 1e-3,
 ) -> RuinProbability:
     """The exact probability of ruin beside the diffusion's. One premium minimises both.
 
@@ -41,6 +46,7 @@ def ruin_probability(
         premium: One premium.
         capital: The reserve u at the start: a number, or an array of any shape.
         nodes: The size of the grid, as for `jaxprem.ruin.probability`.
+        tolerance: The largest estimated relative error of `exact` that counts as `OK`.
     """
     if as_floats("premium", premium).ndim:
         raise ValueError("premium must be one number; for many use jax.vmap")
@@ -58,6 +64,7 @@ def ruin_probability(
         limit=model.limit,
         handling_cost=model.handling_cost,
         nodes=nodes,
+        tolerance=tolerance,
     )
     return _side_by_side(model, book, exact, capital)
 

@@ -16,14 +16,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import divide, last_positive, perturbed
-from ._laws import accuracy, depth, reach, safe_log, slack, spread
+from ..numerics import divide, epsilon, in_moving, last_positive
+from ._grid import Grid, grid_of
+from ._laws import depth, reach, safe_log, slack
 from ._market import Demand, Market, demand, has_buyers
-from ._prices import Loaded
 
-_PEAKS = 4  # how many of the grid's peaks are refined
-_GRID_ATOMS = 16
-_MAX_TERMS = 2**27
+_PEAKS = 8  # how many of the grid's peaks are refined
 
 
 class Peaks(NamedTuple):
@@ -66,45 +64,6 @@ def scores(market: Market, premiums: Array, found: Demand, floor: Array | None) 
     return jnp.where(allowed[None], both, -jnp.inf)
 
 
-class Grid(NamedTuple):
-    """Rising premiums between which demand is smooth and plain. Only they carry derivatives."""
-
-    premiums: Array
-    corner: Array
-    found: Demand
-
-    @property
-    def narrow(self) -> Array:
-        """For each interval, whether it only spans a corner."""
-        return self.premiums[1:] < self.premiums[:-1] * (1 + 8 * slack(self.premiums))
-
-
-def grid_of(market: Market) -> Grid:
-    """The prices of landmark customers, and both sides of every corner of demand."""
-    corners = market.steps
-    if isinstance(market.prices, Loaded) and market.aversion.parts:
-        # If ω(0) > 0, the first customers to leave are profitable: that kink can be the peak.
-        alphas = market.frequency.values
-        corners = jnp.append(corners, market.prices(alphas, jnp.zeros_like(alphas)))
-    corners = jnp.append(corners, corners * (1 + 4 * slack(corners)))
-
-    fixed = jax.lax.stop_gradient(market)
-    alphas, betas = (spread(law.values, _GRID_ATOMS) for law in (fixed.frequency, fixed.aversion))
-    types = [(a, b) for a in fixed.frequency_marks for b in fixed.aversion_marks]
-    types += [(a[:, None], betas[None]) for a in fixed.frequency_marks]
-    types += [(alphas[:, None], b[None]) for b in fixed.aversion_marks]
-    ends = jnp.exp(jnp.array([-1, 1], corners.dtype) * reach(corners))
-    premiums = jnp.concatenate([corners, ends, *(fixed.prices(*pair).ravel() for pair in types)])
-    if premiums.size * market.terms > _MAX_TERMS:
-        raise ValueError(
-            f"this market needs {premiums.size * market.terms:,} tail probabilities; the limit is "
-            f"{_MAX_TERMS:,}. Thin out the values of frequency or risk_aversion"
-        )
-    order = jnp.argsort(premiums)
-    premiums = jnp.clip(premiums[order], ends[0], ends[1])
-    return Grid(premiums, order < corners.size, demand(fixed, jax.lax.stop_gradient(premiums)))
-
-
 def search(market: Market, floor: Array | None) -> Peaks:
     """The best premiums that keep the share `floor`, with their implicit derivatives."""
     fixed, fixed_floor = jax.lax.stop_gradient((market, floor))
@@ -119,11 +78,13 @@ def search(market: Market, floor: Array | None) -> Peaks:
 
     if market.unimodal:
         end, never = jnp.full(2, reach(market.cost), market.cost.dtype), jnp.zeros(2, bool)
-        return Peaks(*_follow(market, floor, *climb(-end, end), never), never, never)
+        return Peaks(*_follow(market, floor, *climb(-end, end), never, never), never, never)
 
     grid = grid_of(market)
     heights = scores(fixed, jax.lax.stop_gradient(grid.premiums), grid.found, fixed_floor)
-    candidates, ranks = (grid.premiums, grid.found), jnp.where(grid.corner[None], heights, -jnp.inf)
+    # Any other point wins only if the search missed a peak, and is then found to be `stalled`.
+    handicap = jnp.where(grid.corner[None], 0, market.tolerance * jnp.abs(heights))
+    candidates, ranks = (grid.premiums, grid.found), heights - jax.lax.stop_gradient(handicap)
     if market.smooth:
         tops = climb(*_brackets(fixed, fixed_floor, grid, heights))
         tops = jax.tree.map(jnp.ravel, tops)
@@ -137,33 +98,58 @@ def search(market: Market, floor: Array | None) -> Peaks:
     runaway = ~grid.corner[last] & (heights[:, last] >= best - 16 * slack(best) * jnp.abs(best))
     goal = jnp.where(best[1] > 0, jnp.arange(2), 0)  # if ruin is certain, the drift decides
     chosen = ranks.argmax(1)[goal]
-    corner = (chosen < grid.corner.size) & (best[goal] > -jnp.inf)
+    corner = jnp.append(grid.corner, False)[jnp.minimum(chosen, grid.corner.size)]
+    corner &= best[goal] > -jnp.inf
     premiums, found = jax.tree.map(lambda x: x[chosen], candidates)
-    moving = _follow(market, floor, premiums, found, corner)
-    return Peaks(*moving, corner, runaway[goal] & market.smooth)
+    kink = ~corner & _on_a_kink(fixed, jax.lax.stop_gradient(premiums), fixed_floor)
+    moving = _follow(market, floor, premiums, found, corner, kink)
+    return Peaks(*moving, corner | kink, runaway[goal] & market.smooth)
+
+
+def _astride(market: Market, premiums: Array) -> tuple[Array, Demand]:
+    """Premiums just below and above these, on a last axis, and the demand there."""
+    sides = premiums[:, None] * (
+        1 + epsilon(premiums) ** 0.6 * jnp.array([[-1, 1]], premiums.dtype)
+    )
+    return sides, demand(market, sides)
+
+
+def _on_a_kink(market: Market, premiums: Array, floor: Array | None) -> Array:
+    """Whether each goal peaks where a user's price has a kink: its slope jumps across 0."""
+    if not market.prices.own:
+        return jnp.zeros(2, bool)
+    sides, found = _astride(market, premiums)
+    left, right = slopes(market, sides, found, floor).T
+    lost, width = -jnp.diff(found.log_share)[:, 0], jnp.diff(jnp.log(sides))[:, 0]
+    unbroken = lost <= 2 * width * found.elasticity.max(1)
+    return unbroken & (left > 0) & (right < 0) & (left - right > epsilon(left) ** 0.3)
 
 
 @jax.custom_jvp
 def _follow(
-    market: Market, floor: Array | None, premiums: Array, found: Demand, corner: Array
+    market: Market, floor: Array | None, premiums: Array, found: Demand, corner: Array, kink: Array
 ) -> tuple[Array, Demand]:
-    """Peaks and their demand, moving with the market: slopes stay 0, and corners stay corners."""
+    """Peaks and their demand, moving with the market: slopes stay 0, and corners stay corners.
+
+    Unlike `implicit_root`, one linearisation serves both, so that the tails are compiled once.
+    """
     return premiums, found
 
 
 def _follow_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     peaks, _ = _follow(*primals)
-    (leaves, structure), moves = jax.tree.flatten(primals), perturbed(tangents)
+    arguments, start, moves = in_moving(lambda *x: x, primals, tangents)
 
-    def conditions(moved: dict[int, Array], shift: Array) -> tuple[Array, Demand]:
-        arguments = jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)])
-        market, floor, given, _, corner = arguments
+    def conditions(values: tuple[Array, ...], shift: Array) -> tuple[Array, Demand]:
+        market, floor, given, _, corner, kink = arguments(*values)
         premiums = peaks * (1 + shift)
         found = demand(market, premiums)
-        return jnp.where(corner, given / premiums, slopes(market, premiums, found, floor)), found
+        level = slopes(market, premiums, found, floor)
+        if market.prices.own:  # at a kink, the two branches of demand go on meeting
+            level = jnp.where(kink, jnp.diff(_astride(market, premiums)[1].log_share)[:, 0], level)
+        return jnp.where(corner, given / premiums, level), found
 
-    # One linearisation serves the root and the demand there, so its tails are compiled once.
-    start, still = {i: leaves[i] for i in moves}, jnp.zeros_like(peaks)
+    still = jnp.zeros_like(peaks)
     (_, found), linear = jax.linearize(conditions, start, still)
     push, direct = linear(moves, still)
     resistance, by_premium = linear(jax.tree.map(jnp.zeros_like, start), still + 1)
@@ -194,7 +180,7 @@ def _brackets(
 def stalled(market: Market, peaks: Peaks, floor: Array | None) -> Array:
     """For each goal, whether the search ended somewhere that is no peak."""
     slope = slopes(*jax.lax.stop_gradient((market, peaks.premiums, peaks.found, floor)))
-    return ~peaks.corner & ~(jnp.abs(slope) <= accuracy(slope))
+    return ~peaks.corner & ~(jnp.abs(slope) <= market.tolerance)
 
 
 def at_the_edge(premiums: Array, found: Demand) -> Array:

@@ -16,17 +16,27 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..distributions import Exponential
-from ..numerics import NON_NEGATIVE, Numbers, Status, divide, first_failure, kernel, lambert_w_exp
-from ._laws import accuracy, depth, reach, slack
+from ..numerics import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Numbers,
+    Status,
+    divide,
+    first_failure,
+    kernel,
+    lambert_w_exp,
+)
+from ._laws import depth, reach, slack
 from ._market import Demand, Market, demand, market_of
 from ._model import Model, Solution
 from ._portfolio import Portfolio, portfolio_of
-from ._prices import Loaded
 from ._search import at_the_edge, search, stalled
 
 
-@kernel(min_customers=NON_NEGATIVE)
-def solve(model: Model, min_customers: Numbers | None = None) -> Solution:
+@kernel(min_customers=NON_NEGATIVE, tolerance=POSITIVE)
+def solve(
+    model: Model, min_customers: Numbers | None = None, *, tolerance: float | None = None
+) -> Solution:
     """The premium that makes ruin least likely or, if it is certain, slowest.
 
     The status is `UNBOUNDED`, with an infinite premium, if every premium is beaten by a higher one:
@@ -37,11 +47,13 @@ def solve(model: Model, min_customers: Numbers | None = None) -> Solution:
         model: The market and the contract.
         min_customers: Consider only premiums that keep this many buyers, for `drift_premium` and
             `ruin_certain` too. More than the market can give is `INVALID_INPUT`.
+        tolerance: The largest estimated relative error that counts as `OK`. By default 1e-6, or
+            1e-3 in float32.
     """
     if min_customers is not None and jnp.ndim(min_customers):  # type: ignore[arg-type]
         raise ValueError("min_customers must be one number; for many use jax.vmap")
     floor = None if min_customers is None else jnp.asarray(min_customers) / model.size
-    best = optimum(model, market_of(model), floor)
+    best = optimum(model, market_of(model, tolerance), floor)
     return Solution(**best.fields(), status=best.status)
 
 
@@ -122,7 +134,7 @@ def judge(
     impossible = unmet = jnp.asarray(False)
     if floor is not None:
         impossible = floor >= 1 if market.smooth else floor > market.step_share[0] + slack(floor)
-        unmet = jnp.any(jnp.exp(found.log_share) < floor * (1 - accuracy(floor)))
+        unmet = jnp.any(jnp.exp(found.log_share) < floor * (1 - market.tolerance))
     drift_status = first_failure(
         (~usable, market.status),
         (impossible, Status.INVALID_INPUT),
@@ -155,7 +167,7 @@ def _pays_at_last(model: Model, market: Market) -> Array:
 
 def _ever_keener(market: Market) -> Array:
     """Whether risk aversion is known to raise some customers' prices without bound."""
-    return market.aversion.continuous & (not isinstance(market.prices, Loaded))
+    return market.aversion.continuous & (not market.prices.own)
 
 
 def _rises_for_ever(model: Model, market: Market) -> Array:

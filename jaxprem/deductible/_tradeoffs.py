@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import (
+    POSITIVE,
     Result,
     Status,
     as_count,
@@ -14,26 +15,27 @@ from ..numerics import (
     infinite_if_unbounded,
     kernel,
 )
-from ._laws import accuracy, reach, safe_log, slack
+from ._grid import grid_of
+from ._laws import reach, safe_log, slack
 from ._market import Demand, demand, has_buyers, imprecise, market_of
 from ._model import Model
 from ._portfolio import Portfolio, portfolio_of
-from ._search import at_the_edge, grid_of
+from ._search import at_the_edge
 from ._solve import optimum
 
 MAX_POINTS = 100_000
 
 
-@kernel()
-def frontier(model: Model, points: int = 33) -> Portfolio:
+@kernel(tolerance=POSITIVE)
+def frontier(model: Model, points: int = 33, *, tolerance: float | None = None) -> Portfolio:
     """Portfolios at evenly spaced premiums, from the most profitable to the safest.
 
     Along them customers never rise and the ruin ratio never falls: a premium that is less safe
-    than a lower one is replaced by it. If ruin is certain, all are the same. The status is
-    `solve`'s, one for the whole frontier.
+    than a lower one is replaced by it. If ruin is certain, all are the same. The status and
+    `tolerance` are `solve`'s, one for the whole frontier.
     """
     points = as_count("points", points, 2, MAX_POINTS)
-    market = market_of(model)
+    market = market_of(model, tolerance)
     best = optimum(model, market)
     first, last = best.both.premium / market.unit
     premiums = first + (last - first) * jnp.linspace(0, 1, points, dtype=first.dtype)
@@ -105,7 +107,7 @@ def _break_even_premium(model: Model) -> _Amount:
         root, _ = find_root(excess, logs[first - 1], logs[first])
         premium = jnp.where(corner, grid.premiums[first], jnp.exp(root))
     found = demand(market, premium)
-    missed = ~corner & ~(jnp.abs(margin(jnp.log(premium), found)) <= accuracy(end))
+    missed = ~corner & ~(jnp.abs(margin(jnp.log(premium), found)) <= market.tolerance)
     never = at_the_edge(premium, found)
     status = first_failure(
         (market.status != Status.OK, market.status),

@@ -13,6 +13,7 @@ from ..distributions import Distribution
 from ..numerics import (
     NON_NEGATIVE,
     NON_NEGATIVE_OR_INFINITE,
+    POSITIVE,
     REAL,
     Numbers,
     Result,
@@ -27,7 +28,6 @@ from ._bands import FAIR, largest_exponent
 from ._payments import Payments, net_payments, scalars, smooth_panels, stop_loss
 
 _PANELS = 512
-_TOLERANCE = 1e-3
 
 
 class AdjustmentCoefficient(Result):
@@ -48,6 +48,7 @@ class AdjustmentCoefficient(Result):
     deductible=NON_NEGATIVE,
     limit=NON_NEGATIVE_OR_INFINITE,
     handling_cost=NON_NEGATIVE,
+    tolerance=POSITIVE,
 )
 def adjustment_coefficient(
     severity: Distribution,
@@ -57,6 +58,7 @@ def adjustment_coefficient(
     deductible: Numbers = 0,
     limit: Numbers = math.inf,
     handling_cost: Numbers = 0,
+    tolerance: float = 1e-3,
 ) -> AdjustmentCoefficient:
     """The R > 0 with λ(E[e^{RX}] − 1) = cR, for the payment X on a loss.
 
@@ -86,7 +88,7 @@ def adjustment_coefficient(
     # The slope of `miss` is at least 1, so a miss bounds the relative error of the root.
     error = jnp.abs(miss(y, _PANELS // 2)) + 2 * payments.rounding * (2 + 1 / loading + jnp.abs(y))
     status = first_failure(
-        (~exists, Status.UNBOUNDED), (~(converged & (error <= _TOLERANCE)), Status.NOT_CONVERGED)
+        (~exists, Status.UNBOUNDED), (~(converged & (error <= tolerance)), Status.NOT_CONVERGED)
     )
     error = jax.lax.stop_gradient(error * coefficient)
     return AdjustmentCoefficient(coefficient, error, status=status)
