@@ -1,6 +1,7 @@
 """Parameters from data, and what their uncertainty means for a decision."""
 
 from ._compare import Candidate, GoodnessOfFit, compare, goodness_of_fit
+from ._coordinates import unconstrain
 from ._credibility import CredibilityFit, credibility
 from ._fit import ModelFit, fit
 from ._frequency import FrequencyFit, frequency
@@ -43,4 +44,5 @@ __all__ = [
     "propagate",
     "severity",
     "tariff",
+    "unconstrain",
 ]

@@ -1,8 +1,8 @@
 """Coordinates without bounds for parameters that have them, of order 1 in any unit."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,9 +11,61 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from ..numerics import PROBABILITY, Domain, divide, epsilon, replace_fields, select_fields
+from ..numerics import (
+    ANYTHING,
+    PROBABILITY,
+    REAL,
+    Domain,
+    divide,
+    epsilon,
+    field_names,
+    replace_fields,
+    select_fields,
+    with_float_fields,
+)
+
+T = TypeVar("T")
 
 _NUDGE = 0.01  # how far inside a closed bound to start, as the bound itself is a level point
+
+
+def free_fields(model: Any, free: Sequence[str] | str) -> tuple[str, ...]:
+    """The dotted names of the fields that `free` stands for, if each can be moved."""
+    names = field_names(model, free)
+    if not names:
+        raise ValueError("free must name at least one parameter")
+    for name, field in select_fields(model, names).items():
+        if field.value is None:
+            raise ValueError(f"{name} is None: give it a value for the fit to start from")
+        REAL.check(f"the start of {name}", field.value)
+    return names
+
+
+def unconstrain(
+    model: T, free: Sequence[str] | str
+) -> tuple[dict[str, Array], Callable[[Mapping[str, Array]], T]]:
+    """Split a model for a training loop of your own, as `fit` does inside.
+
+    Args:
+        model: The start: a model, a distribution, or a dict, tuple or module that holds them.
+        free: Dotted names of fields, or of whole parts such as `"demand"`. The rest are frozen.
+
+    Returns:
+        Values by field name, and the function from such values back to a model. The values are 0
+            at the start, so weight decay pulls towards it. They have no bounds and no unit: any
+            real numbers give fields within their ranges, and a step of 0.01 moves one by about 1%.
+
+    Raises:
+        ValueError: If a free field is unknown, None or infinite.
+    """
+    model = with_float_fields(model)
+    coordinates = Coordinates(model, free_fields(model, free))
+
+    def to_model(values: Mapping[str, Array]) -> T:
+        return coordinates.move(model, ravel_pytree([values[x] for x in coordinates.names])[0])
+
+    zeros = map(jnp.zeros_like, coordinates.starts)
+    return dict(zip(coordinates.names, zeros, strict=True)), to_model
 
 
 class Coordinates(eqx.Module):
@@ -85,7 +137,8 @@ def _unconstrained(domain: Domain, start: Array) -> Callable[[Array], Array]:
     least = lower if domain.includes_lower else lower + margin * abs(lower)
     most = upper if domain.includes_upper else upper - margin * abs(upper)
     if math.isinf(lower) and math.isinf(upper):
-        scale = jnp.where(start == 0, 1, jnp.abs(start))
+        size = jnp.abs(start).mean() if domain == ANYTHING else jnp.abs(start)  # a network's layer
+        scale = jnp.where(size == 0, 1, size)
         return lambda t: start + scale * jnp.sinh(t)
     if math.isinf(upper):
         above = _half_line(start - lower, domain.includes_lower)

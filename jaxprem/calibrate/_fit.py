@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from jaxtyping import Float, Int, Scalar
 
 from ..numerics import (
-    REAL,
     Domain,
     Optax,
     Result,
@@ -35,7 +35,8 @@ from ..numerics import (
     sizes_needed,
     with_float_fields,
 )
-from ._coordinates import Coordinates
+from ._coordinates import Coordinates, free_fields
+from ._information import covariance
 from ._program import Program, trace
 from ._rounds import in_rounds
 
@@ -51,11 +52,18 @@ class ModelFit(Result):
         model: The fitted model.
         loss: The loss there.
         steps: The number of updates made.
+        stderr: For a likelihood, each free field's standard error by name. It is NaN for a field
+            that ended on a bound, and the others' are then given that bound.
+        covariance: For a likelihood, that of the free fields' elements, in the order of `free`.
+        free: The names of the fields that were fitted.
     """
 
     model: Any
-    loss: Array
-    steps: Array = diagnostic()
+    loss: Scalar
+    steps: Int[Array, ""] = diagnostic()
+    stderr: dict[str, Array] | None = None
+    covariance: Float[Array, "free free"] | None = None
+    free: tuple[str, ...] = eqx.field(static=True, default=())
 
 
 def fit(
@@ -66,6 +74,7 @@ def fit(
     optimizer: optax.GradientTransformation | None = None,
     tolerance: float | None = None,
     max_steps: int = 1000,
+    likelihood: bool = False,
 ) -> ModelFit:
     """Move the `free` parameters of `model`, each within its range, to a local minimum of `loss`.
 
@@ -78,25 +87,23 @@ def fit(
         loss: Takes a model and returns one number. It may call any solver. The search backs away
             from parameters at which it is NaN.
         model: The start: a model, a distribution, or a dict, tuple or module that holds them.
-        free: Dotted field names, such as `["loss_ratio", "demand.slope"]`.
+        free: Dotted field names, such as `["loss_ratio", "demand.slope"]`, or the name of a
+            whole part for all of its fields.
         optimizer: An optax optimiser to descend first. Optax's L-BFGS then finishes and checks
             the descent; by default it does all of it.
         tolerance: The largest relative error estimated for a parameter under `OK`. By default
             1e-5, or 1e-3 in float32. A smooth loss ends much closer.
         max_steps: After this many steps the status is `NOT_CONVERGED`.
+        likelihood: The loss is a negative log-likelihood, summed over the data. The fit then has
+            `stderr` and `covariance`, and `propagate` takes it. Fields that the data cannot tell
+            apart give `NOT_CONVERGED`.
 
     Raises:
         ValueError: If a free field is unknown, None or infinite, or `loss` gives no scalar or
             does not depend on that field. Under `jit` or `vmap` the last is `NOT_CONVERGED`.
     """
-    names = tuple(dict.fromkeys([free] if isinstance(free, str) else free))
-    if not names:
-        raise ValueError("free must name at least one parameter")
     model = with_float_fields(model)
-    for name, field in select_fields(model, names).items():
-        if field.value is None:
-            raise ValueError(f"{name} is None: give it a value for the fit to start from")
-        REAL.check(f"the start of {name}", field.value)
+    names = free_fields(model, free)
     max_steps = as_count("max_steps", max_steps)
     if tolerance is not None:
         tolerance = float(tolerance)
@@ -105,7 +112,9 @@ def fit(
     sized, spent = _with_room(model, _HEADROOM), 0
     while True:
         program, constants = trace(loss, sized)
-        search = _search(program, constants, sized, names, optimizer, tolerance, max_steps - spent)
+        search = _search(
+            program, constants, sized, names, optimizer, tolerance, max_steps - spent, likelihood
+        )
         status, brink = concrete(search.status), concrete(search.brink)
         if status is None or brink is None or status != Status.TOO_SMALL:
             break
@@ -118,7 +127,15 @@ def fit(
         name = names[np.argmax(ignored)]
         raise ValueError(f"the loss does not change with {name}, at least near its start")
     fitted = jax.tree.unflatten(jax.tree.structure(model), jax.tree.leaves(search.model))
-    return ModelFit(fitted, search.loss, search.steps + spent, status=search.status)
+    return ModelFit(
+        fitted,
+        search.loss,
+        search.steps + spent,
+        search.stderr,
+        search.covariance,
+        names,
+        status=search.status,
+    )
 
 
 def _with_room(model: Any, factor: float) -> Any:
@@ -139,7 +156,12 @@ def _sized(tree: Any) -> list[Sized]:
     return [node for node in nodes if isinstance(node, Sized)]
 
 
-class _Search(ModelFit):
+class _Search(Result):
+    model: Any
+    loss: Array
+    stderr: Any
+    covariance: Any
+    steps: Array = diagnostic()
     brink: list[Array] = diagnostic()
     ignored: Array = diagnostic()
 
@@ -153,6 +175,7 @@ def _search(
     optimizer: optax.GradientTransformation | None,
     tolerance: float | None,
     max_steps: int,
+    likelihood: bool,
 ) -> _Search:
     arrays, rest = eqx.partition(model, eqx.is_array)
     coordinates = Coordinates(model, names)
@@ -191,7 +214,10 @@ def _search(
     cramped &= ~jnp.isnan(found.brink).any()
     status = first_failure((failed & cramped, Status.TOO_SMALL), (failed, Status.NOT_CONVERGED))
     brink = [field.value for field in select_fields(stopped, names).values()]
-    return _Search(fitted, value, steps + found.steps, brink, ignored, status=status)
+    spread: tuple[Any, Any] = None, None
+    if likelihood:
+        spread = covariance(functools.partial(loss, data=data), point, coordinates, model)
+    return _Search(fitted, value, *spread, steps + found.steps, brink, ignored, status=status)
 
 
 def _approach(

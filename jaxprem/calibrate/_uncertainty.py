@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import block_diag
 
 from ..numerics import (
@@ -16,10 +17,14 @@ from ..numerics import (
     Status,
     as_count,
     as_floats,
+    by_identity,
     concrete,
     diagnostic,
     first_failure,
+    replace_fields,
+    select_fields,
 )
+from ._fit import ModelFit
 from ._likelihood import DistributionFit, safe_sqrt
 
 _MOST_RESAMPLES = 1_000_000
@@ -38,41 +43,54 @@ class Estimate(Result):
     stderr: Array
 
 
-def propagate(fn: Callable[..., Any], fit: DistributionFit | Sequence[DistributionFit]) -> Estimate:
+def propagate(fn: Callable[..., Any], fit: Result | Sequence[Result]) -> Estimate:
     """Carry the covariance of fitted parameters to a result, by its gradient.
 
     This is exact to first order. Where `fn` bends within a standard error, use `bootstrap`.
 
     Args:
-        fn: Takes each fit's distribution as an argument, and returns a number or several.
-        fit: What `severity` or `frequency` gave, or a sequence of such fits to independent data.
+        fn: Takes what each fit estimated as an argument, and returns a number or several. That is
+            a distribution from `severity` or `frequency`, a curve from `demand`, and a model from
+            `fit` with `likelihood=True`.
+        fit: One such fit, or a sequence of fits to independent data.
     """
-    fits = list(fit) if isinstance(fit, Sequence) else [fit]
-    if not fits or not all(isinstance(one, DistributionFit) for one in fits):
-        raise ValueError("fit must be a result of severity or frequency, or a sequence of them")
+    fits: list[Any] = list(fit) if isinstance(fit, Sequence) else [fit]
+    if not fits or any(getattr(one, "covariance", None) is None for one in fits):
+        raise ValueError(
+            "fit must be a result of severity or frequency, of demand, or of fit with "
+            "likelihood=True; or a sequence of them"
+        )
     if any(one.status.ndim for one in fits):
         raise ValueError("fit holds a batch of fits: apply propagate with jax.vmap")
-    laws = [one.distribution for one in fits]
+    points, builders = zip(*map(_estimated, fits), strict=True)
 
-    def result(laws: list[Any]) -> tuple[Array, Array]:
-        out = fn(*laws)
+    def result(points: tuple[Array, ...]) -> tuple[Array, Array]:
+        out = fn(*(build(point) for build, point in zip(builders, points, strict=True)))
         if isinstance(out, eqx.Module | dict):
             raise ValueError(f"fn must return a number or a list of them, got {type(out).__name__}")
         return (as_floats("the result of fn", out),) * 2
 
     known = concrete([one.status for one in fits])
     if known is not None and np.any(known):  # a model built from concrete NaN would raise
-        shape = jax.eval_shape(result, laws)[0]
+        shape = jax.eval_shape(result, points)[0]
         value = stderr = jnp.full(shape.shape, jnp.nan, shape.dtype)
     else:
-        slopes, value = jax.jacfwd(result, has_aux=True)(laws)
+        slopes, value = jax.jacfwd(result, has_aux=True)(points)
         stderr = _standard_error(slopes, [one.covariance for one in fits])
     return _estimate(value, stderr, [one.status for one in fits])
 
 
+def _estimated(fit: Any) -> tuple[Array, Callable[[Array], Any]]:
+    """The vector that a fit's covariance is of, and the way from it to what was estimated."""
+    if not isinstance(fit, ModelFit):
+        return ravel_pytree(fit.distribution if isinstance(fit, DistributionFit) else fit.estimate)
+    point, unravel = ravel_pytree([x.value for x in select_fields(fit.model, fit.free).values()])
+    return point, lambda x: replace_fields(fit.model, dict(zip(fit.free, unravel(x), strict=True)))
+
+
 @eqx.filter_jit
-def _standard_error(slopes: list[Any], covariances: list[Array]) -> Array:
-    gradient = jnp.stack(jax.tree.leaves(slopes), -1)
+def _standard_error(slopes: tuple[Array, ...], covariances: list[Array]) -> Array:
+    gradient = jnp.concatenate(slopes, -1)
     covariance = block_diag(*(x.astype(gradient.dtype) for x in covariances))
     unit = _unit(gradient * jnp.broadcast_to(jnp.sqrt(jnp.diag(covariance)), gradient.shape), -1)
     gradient = gradient / unit[..., None]
@@ -134,7 +152,9 @@ def bootstrap(
         raise ValueError(f"data must be an array or a tuple of equally long ones, got {shapes}")
     if not isinstance(key, Array):
         raise ValueError(f"key must be a JAX random key, such as jax.random.key(0), got {key!r}")
-    return _bootstrap(fn, arrays, key, as_count("resamples", resamples, 2, _MOST_RESAMPLES))
+    return _bootstrap(
+        by_identity(fn), arrays, key, as_count("resamples", resamples, 2, _MOST_RESAMPLES)
+    )
 
 
 @eqx.filter_jit

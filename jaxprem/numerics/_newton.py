@@ -41,7 +41,10 @@ class Newton(Method):
         eps = epsilon(trial.point)
         small, moved = eps**0.5, jnp.linalg.norm(old.step)
         finite = jnp.isfinite(trial.value + trial.gradient.sum() + trial.curvature.sum())
-        accepted = finite & (trial.value <= old.best.value + noise(trial.value))
+        # A loss that is a difference of large terms is noisier than its size says: trust the slope.
+        flatter = jnp.abs(trial.gradient).max() < jnp.abs(old.best.gradient).max() / 2
+        slack = jnp.where(flatter, small, 0) + noise(trial.value)
+        accepted = finite & (trial.value <= old.best.value + slack)
         best = select(accepted, trial, old.best)
         radius = jnp.where(accepted, jnp.clip(2 * moved, old.memory, _WIDEST), moved / 4)
 

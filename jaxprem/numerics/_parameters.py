@@ -43,7 +43,7 @@ if TYPE_CHECKING:
         def __set__(self, instance: object, value: Numbers | None) -> None: ...
 else:
     Real = Float[Array, ""]  # and `Float[Real, "periods"]` for a list
-    OptionalReal = Real | None
+    OptionalReal = Real  # jaxtyping cannot give a shape to None
 
 
 def parameter(domain: Domain, *, ndim: int = 0, or_function: bool = False, **options: Any) -> Any:
