@@ -1,7 +1,9 @@
 """Imports point down the layers, and only through a package's public names."""
 
 import ast
+import graphlib
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +18,7 @@ LAYERS = [
     {"ruin"},
     {"credibility", "deductible", "competition", "cancellation", "stopping"},
     {"calibrate", "sweeps"},
+    {"portfolio"},
     {"tables", "plots"},
     {"pricing"},
     {"cli"},
@@ -45,6 +48,37 @@ def test_imports_point_down_and_take_no_private_name():
                 assert LEVEL[inner[0]] < LEVEL[parts[0]], f"{path} imports {name}"
                 assert not any(x.startswith("_") for x in inner[1:]), f"{path} imports {name}"
     assert crossings > 100
+
+
+def sources():
+    """Each module of the package by dotted name, with the names that it imports."""
+    for path in ROOT.rglob("*.py"):
+        parts = "jaxprem", *path.relative_to(ROOT).with_suffix("").parts
+        yield ".".join(parts).removesuffix(".__init__"), list(imported(path, ".".join(parts[:-1])))
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside a function, and those for the type checker alone, count too."""
+    modules = dict(sources())
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in names}
+        & modules.keys() - {"jaxprem"}
+        for module, names in modules.items()
+    }
+    assert sum(map(len, graph.values())) > 300
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_only_documented_and_portable_parts_are_imported():
+    banned = r"pickle|multiprocessing|.*serialize_executable|jax\._src|equinox\.internal"
+    for module, names in sources():
+        assert not [name for name in names if re.match(banned, name)], module
+
+
+def test_loops_are_those_that_pass_the_checks_of_shard_map():
+    raw = re.compile(r"lax\.(scan|while_loop|fori_loop|cond|switch)\(")
+    users = [path.name for path in ROOT.rglob("*.py") if raw.search(path.read_text("utf-8"))]
+    assert users == ["_loops.py"]
 
 
 def test_experiments_use_public_names_only():
