@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import block_diag
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from ..numerics import (
     Numbers,
@@ -39,8 +40,8 @@ class Estimate(Result):
         stderr: Its standard error by the delta method.
     """
 
-    value: Array
-    stderr: Array
+    value: Float[Array, "*results"]
+    stderr: Float[Array, "*results"]
 
 
 def propagate(fn: Callable[..., Any], fit: Result | Sequence[Result]) -> Estimate:
@@ -129,11 +130,14 @@ class Bootstrap(Result):
 
     stderr: Any
     values: Any = diagnostic()
-    failed: Array = diagnostic()
+    failed: Int[Array, ""] = diagnostic()
 
 
 def bootstrap(
-    fn: Callable[..., Any], data: Numbers | tuple[Numbers, ...], key: Array, resamples: int = 1000
+    fn: Callable[..., Any],
+    data: Numbers | tuple[Numbers, ...],
+    key: PRNGKeyArray,
+    resamples: int = 1000,
 ) -> Bootstrap:
     """Apply `fn` to resamples of the rows of `data`, drawn with replacement, in one compiled call.
 

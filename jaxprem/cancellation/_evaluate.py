@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int, Scalar
 
 from ..numerics import (
     Domain,
@@ -50,13 +51,13 @@ class Evaluation(Result):
         effective_loading: That surplus over the expected claims and cost of cancelling.
     """
 
-    limits: Array
-    rate_limits: Array
-    lifetime_pmf: Array
-    expected_lifetime: Array
-    expected_claims: Array
-    expected_surplus: Array
-    effective_loading: Array
+    limits: Int[Array, "periods-1"]
+    rate_limits: Float[Array, "periods-1"]
+    lifetime_pmf: Float[Array, "periods"]
+    expected_lifetime: Scalar
+    expected_claims: Scalar
+    expected_surplus: Scalar
+    effective_loading: Scalar
 
 
 class Survival(NamedTuple):
@@ -66,7 +67,9 @@ class Survival(NamedTuple):
     selection: Array
 
 
-def evaluate(model: Model, limits: Numbers, states: int | None = None) -> Evaluation:
+def evaluate(
+    model: Model, limits: Float[Numbers, "periods-1"], states: int | None = None
+) -> Evaluation:
     """The lifetime, claims and surplus of the contract under any limits, exactly.
 
     Args:

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Scalar
 
 from ..numerics import (
     REAL,
@@ -47,15 +48,15 @@ class Loading(Evaluation):
         exact: False if the effective loading jumps past its target at θ, and so exceeds it.
     """
 
-    loading: Array
-    exact: Array
+    loading: Scalar
+    exact: Bool[Array, ""]
 
 
 def loading_for(
     model: Model,
     *,
-    effective_loading: Numbers | None = None,
-    surplus: Numbers | None = None,
+    effective_loading: Float[Numbers, ""] | None = None,
+    surplus: Float[Numbers, ""] | None = None,
     states: int | None = None,
 ) -> Loading:
     """The loading at which optimal cancelling reaches one target. `model.loading` is not used.

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Int
 
 from ..distributions import Gamma
 from ..numerics import (
@@ -132,7 +133,7 @@ def optimum_states(model: Model, given: int | None) -> int:
 
 
 @kernel()
-def states_needed(model: Model) -> Array:
+def states_needed(model: Model) -> Int[Array, ""]:
     """The least `states` with which `solve` is exact, as an integer that can be traced.
 
     It is one more than the last limit, or less where a strong prior puts that limit out of reach.
@@ -141,16 +142,20 @@ def states_needed(model: Model) -> Array:
 
 
 @kernel()
-def naive_limits(model: Model) -> Array:
+def naive_limits(model: Model) -> Int[Array, "periods-1"]:
     """The limits for t = 1..T − 1 of the rule that cancels once the expected rate exceeds λ̃.
+
+    λ̃ is the paper's (3).
 
     That rule ignores the option to cancel later. Its limits stop at 2,000,000,000.
     """
     return as_limits(threshold(model, decision_times(model)))
 
 
-def posterior(model: Model, period: Numbers, claims: Numbers) -> Gamma:
+def posterior(model: Model, period: Float[Numbers, ""], claims: Float[Numbers, ""]) -> Gamma:
     """The distribution of the claim rate after `claims` claims in `period` periods.
+
+    The paper's (1) and (2).
 
     Its mean is λ(t, n).
     """

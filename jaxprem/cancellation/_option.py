@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..numerics import (
     POSITIVE,
@@ -36,8 +37,8 @@ class OptionValue(Result):
         over_never: The gain over never cancelling, which earns θλ₀μT.
     """
 
-    over_naive: Array
-    over_never: Array
+    over_naive: Scalar
+    over_never: Scalar
 
 
 class _Terms(Result):
@@ -69,8 +70,12 @@ def _option_value(model: Model, states: int) -> OptionValue:
     )
 
 
-def option_term(model: Model, period: int, rate: Numbers, states: int | None = None) -> Array:
+def option_term(
+    model: Model, period: int, rate: Float[Numbers, "*rates"], states: int | None = None
+) -> Float[Array, "*rates"]:
     """Rₜ(λ): what continuing is worth beyond the next period's own gain, in claims.
+
+    The paper's (6).
 
     At the end of period t it is optimal to continue while the expected rate λ is at most
     λ̃ + Rₜ(λ), where λ̃ = (1 + c)(1 + θ)λ₀.

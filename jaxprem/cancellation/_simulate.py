@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from ..numerics import Simulation, kernel, log_gamma_density, monte_carlo
 from ._evaluate import Evaluation, check_limits
@@ -11,7 +12,7 @@ from ._model import Model
 
 @kernel()
 def simulate(
-    model: Model, solution: Evaluation, key: Array, paths: int, *, keep: int = 0
+    model: Model, solution: Evaluation, key: PRNGKeyArray, paths: int, *, keep: int = 0
 ) -> Simulation:
     """Estimate the expected surplus under `solution.limits` by Monte Carlo.
 

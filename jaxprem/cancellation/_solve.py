@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Scalar
 
 from ..numerics import Result, Status, first_failure, kernel
 from ._counts import DENSE_STATES
@@ -23,7 +24,7 @@ class Solution(Evaluation):
         value: The largest expected surplus that any rule for cancelling earns.
     """
 
-    value: Array
+    value: Scalar
 
 
 class Optimum(NamedTuple):
@@ -42,6 +43,8 @@ class _Solved(Result):
 
 def solve(model: Model, states: int | None = None) -> Solution:
     """The limits that maximise the expected surplus, exactly, by backward induction.
+
+    The paper's (5), (6) and (13).
 
     The first decision is at the end of period 1, and a tie continues. Derivatives hold the limits
     fixed, which for `value` is exact wherever it has a derivative.

@@ -182,8 +182,12 @@ def risk(t: Terms, target: Target, weights: Array) -> Array:
 
 
 @kernel(weights=REAL)
-def objective(model: Model, weights: Numbers, target: Target = "claims") -> Array:
+def objective(
+    model: Model, weights: Float[Numbers, "*batch periods"], target: Target = "claims"
+) -> Float[Array, "*batch"]:
     """The expected sum of squared misses of the premiums, whether or not the weights are solvent.
+
+    The paper's (7) and (16).
 
     Args:
         model: The policy.

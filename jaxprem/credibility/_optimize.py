@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
+from jaxtyping import Int
 
 from ..numerics import diagnostic, first_failure, kernel, minimize
 from ._model import Model, Solution, Target, quadratic, risk, terms
@@ -20,7 +21,7 @@ class Optimized(Solution):
         steps: The number of updates made.
     """
 
-    steps: Array = diagnostic()
+    steps: Int[Array, ""] = diagnostic()
 
 
 @kernel()

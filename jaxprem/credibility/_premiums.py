@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..numerics import NON_NEGATIVE, REAL, Domain, Numbers, divide, kernel
 from ._model import Model, all_exposures, check_weights, terms
@@ -10,8 +11,12 @@ _CLAIMS = Domain(missing=True)
 
 
 @kernel(weights=REAL, claims=_CLAIMS)
-def premiums(model: Model, weights: Numbers, claims: Numbers) -> Array:
+def premiums(
+    model: Model, weights: Float[Numbers, "*#batch periods"], claims: Float[Numbers, "*#batch seen"]
+) -> Float[Array, "*batch known"]:
     """The premiums Pₜ = αₜ·(claims so far + exposure to run × βₜ) that the claims determine.
+
+    The paper's (2).
 
     Args:
         model: The policy.
@@ -35,15 +40,22 @@ def premiums(model: Model, weights: Numbers, claims: Numbers) -> Array:
 
 
 @kernel(claims=_CLAIMS)
-def one_period_premiums(model: Model, claims: Numbers) -> Array:
-    """Classical credibility premiums, exposure × βₜ, for the same periods as `premiums` gives."""
+def one_period_premiums(
+    model: Model, claims: Float[Numbers, "*batch seen"]
+) -> Float[Array, "*batch known"]:
+    """Classical credibility premiums, exposure × βₜ, for the same periods as `premiums` gives.
+
+    βₜ is the paper's (1).
+    """
     rate = _predictor(model, jnp.asarray(claims))
     exposures = all_exposures(model)[model.history : model.history + rate.shape[-1]]
     return jnp.broadcast_to(exposures, rate.shape) * rate
 
 
 @kernel(risk_mean=NON_NEGATIVE)
-def expected_difference(model: Model, risk_mean: Numbers) -> Array:
+def expected_difference(
+    model: Model, risk_mean: Float[Numbers, "*batch"]
+) -> Float[Array, "*batch periods"]:
     """Uₜ: how much more a risk pays on average under pro-rata weights than period by period.
 
     Args:

@@ -5,6 +5,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from ..numerics import Simulation, divide, kernel, monte_carlo, scan
 from ._model import Model, Solution, all_exposures, check_weights
@@ -14,7 +15,7 @@ from ._model import Model, Solution, all_exposures, check_weights
 def simulate(
     model: Model,
     solution: Solution,
-    key: Array,
+    key: PRNGKeyArray,
     paths: int,
     *,
     keep: int = 0,

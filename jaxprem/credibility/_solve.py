@@ -19,6 +19,8 @@ from ._model import Model, Solution, Target, quadratic, risk, terms
 def solve(model: Model, target: Target = "claims") -> Solution:
     """The solvent premium weights that minimise `objective`, in closed form.
 
+    Without exposures they are the paper's (9) and (19).
+
     Where all weights are as good (`"anticipation"` with no within-variance), they are pro rata.
     """
     t = terms(model)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Scalar
 
 from ..distributions import split
 from ..numerics import (
@@ -40,7 +41,7 @@ class Contract(Solution):
             certain at every one, the highest drift.
     """
 
-    deductible: Array
+    deductible: Scalar
 
 
 @kernel(tolerance=POSITIVE)

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
+from jaxtyping import Int
 
 from ..numerics import diagnostic, kernel, minimize, scan, while_loop
 from ._grid import grid_of
@@ -26,7 +27,7 @@ class Optimized(Solution):
         steps: The number of updates made, over both stages.
     """
 
-    steps: Array = diagnostic()
+    steps: Int[Array, ""] = diagnostic()
 
 
 @kernel()

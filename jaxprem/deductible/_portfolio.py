@@ -7,6 +7,7 @@ With n buyers of mean frequency α, and y₁, y₂ the moments of the insurer's 
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..numerics import (
     NON_NEGATIVE,
@@ -37,12 +38,12 @@ class Portfolio(Result):
         ruin_ratio: μ/σ². If nobody buys it is −inf, or 0 without fixed costs.
     """
 
-    premium: Array
-    customers: Array
-    claim_frequency: Array
-    drift: Array
-    variance: Array
-    ruin_ratio: Array
+    premium: Float[Array, "*premiums"]
+    customers: Float[Array, "*premiums"]
+    claim_frequency: Float[Array, "*premiums"]
+    drift: Float[Array, "*premiums"]
+    variance: Float[Array, "*premiums"]
+    ruin_ratio: Float[Array, "*premiums"]
 
 
 def portfolio_of(model: Model, market: Market, premiums: Array, found: Demand) -> Portfolio:
@@ -72,7 +73,9 @@ def portfolio_of(model: Model, market: Market, premiums: Array, found: Demand) -
 
 
 @kernel(premium=NON_NEGATIVE, tolerance=POSITIVE)
-def portfolio(model: Model, premium: Numbers, *, tolerance: float | None = None) -> Portfolio:
+def portfolio(
+    model: Model, premium: Float[Numbers, "*premiums"], *, tolerance: float | None = None
+) -> Portfolio:
     """Who buys at each premium, and what that does to the reserve.
 
     The status is `UNBOUNDED` if the variance, or the price of some customers, is infinite.
@@ -83,13 +86,18 @@ def portfolio(model: Model, premium: Numbers, *, tolerance: float | None = None)
     return portfolio_of(model, market, premiums, demand(market, premiums))
 
 
-def objective(model: Model, premium: Numbers) -> Array:
-    """The ruin ratio μ/σ² at each premium; NaN where `portfolio` fails."""
+def objective(model: Model, premium: Float[Numbers, "*premiums"]) -> Float[Array, "*premiums"]:
+    """The ruin ratio μ/σ² at each premium; NaN where `portfolio` fails.
+
+    The paper's (4.1).
+    """
     return portfolio(model, premium).ruin_ratio
 
 
 @kernel(frequency=NON_NEGATIVE, risk_aversion=NON_NEGATIVE)
-def reservation_price(model: Model, frequency: Numbers, risk_aversion: Numbers) -> Array:
+def reservation_price(
+    model: Model, frequency: Float[Numbers, "*#types"], risk_aversion: Float[Numbers, "*#types"]
+) -> Float[Array, "*types"]:
     """The most that a customer of this type pays for the model's contract. It may be inf.
 
     The two arguments broadcast. The price is NaN where `ExponentialPrinciple`'s series falls short.
@@ -111,15 +119,21 @@ class PresentValues(Result):
         insured: (r·w₀ − p − α·E[Z − X])/(d − r).
     """
 
-    uninsured: Array
-    insured: Array
+    uninsured: Float[Array, "*batch"]
+    insured: Float[Array, "*batch"]
 
 
 @kernel(premium=NON_NEGATIVE, frequency=NON_NEGATIVE, wealth=REAL, discount_rate=POSITIVE)
 def present_values(
-    model: Model, premium: Numbers, frequency: Numbers, wealth: Numbers, discount_rate: Numbers
+    model: Model,
+    premium: Float[Numbers, "*#batch"],
+    frequency: Float[Numbers, "*#batch"],
+    wealth: Float[Numbers, "*#batch"],
+    discount_rate: Float[Numbers, "*#batch"],
 ) -> PresentValues:
     """What going without and with the contract is worth to a customer who is neutral to risk.
+
+    For the wealth of the paper's (2.1) and (2.2).
 
     Args:
         model: Gives the contract, the losses and the interest rate r.

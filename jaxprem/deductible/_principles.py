@@ -81,7 +81,10 @@ def _in_units(principle: Principle, cover: Cover, frequency: Array, aversion: Ar
 
 
 class VariancePrinciple(Principle):
-    """She pays up to αx₁ + βαr·x₂/2. Here β is per unit of money."""
+    """She pays up to αx₁ + βαr·x₂/2. Here β is per unit of money.
+
+    The paper's (2.6).
+    """
 
     def _prices(self, cover: Cover) -> Prices:
         return Linear(cover.mean, times(cover.interest / 2, cover.square))
@@ -125,6 +128,8 @@ class ExpectedValuePrinciple(Principle):
 class RetainedRiskPrinciple(Principle):
     """The variance principle for a customer who also minds the risk that she keeps.
 
+    The paper's Remark 4.
+
     She pays up to αx₁ + βαr·(x₂ + 2K·x₁ + 2(M − K)·E[(Z − M)⁺])/2.
     """
 
@@ -138,6 +143,8 @@ class RetainedRiskPrinciple(Principle):
 
 class ExponentialPrinciple(Principle):
     """Exponential utility with γ = 2β: she pays up to (α/s)·∫₀ˢ (E[e^{tX}] − 1)/t dt, for s = γr.
+
+    It solves the paper's (2.4).
 
     That is α·Σ sᵏ⁻¹·E[Xᵏ]/(k·k!), whose first two terms are the variance principle. It is finite
     only for light tails or under a limit.

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from .. import ruin
 from ..numerics import (
@@ -26,15 +27,15 @@ class RuinProbability(Result):
         diffusion: exp(−2uμ/σ²). Under a heavy tail it is too low by many orders of magnitude.
     """
 
-    exact: Array
-    error: Array
-    diffusion: Array
+    exact: Float[Array, "*capitals"]
+    error: Float[Array, "*capitals"]
+    diffusion: Float[Array, "*capitals"]
 
 
 def ruin_probability(
     model: Model,
-    premium: Numbers,
-    capital: Numbers,
+    premium: Float[Numbers, ""],
+    capital: Float[Numbers, "*capitals"],
     *,
     nodes: int | None = None,
     tolerance: float = 1e-3,
@@ -80,8 +81,12 @@ def _side_by_side(
     return RuinProbability(exact.probability, exact.error, diffusion, status=status)
 
 
-def time_to_ruin(model: Model, premium: Numbers, capital: Numbers) -> Array:
+def time_to_ruin(
+    model: Model, premium: Float[Numbers, "*#batch"], capital: Float[Numbers, "*#batch"]
+) -> Float[Array, "*batch"]:
     """The diffusion's expected years to ruin: −u/μ if the drift is negative, and else inf.
+
+    From the paper's Theorem 7.
 
     `premium` and `capital` broadcast. The time is NaN where `portfolio` fails.
     """

@@ -7,6 +7,7 @@ settle. So each buyer's loss is drawn from the tail, stretched, and weighted by 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from ..numerics import Simulation, Status, first_failure, kernel, monte_carlo, replace_fields
 from ._laws import slack
@@ -19,7 +20,7 @@ _FEWEST_BUYERS = 10
 
 @kernel()
 def simulate(
-    model: Model, solution: Solution | Portfolio, key: Array, paths: int, *, keep: int = 0
+    model: Model, solution: Solution | Portfolio, key: PRNGKeyArray, paths: int, *, keep: int = 0
 ) -> Simulation:
     """Estimate the ruin ratio at the premium of `solution` by Monte Carlo.
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..distributions import Exponential
 from ..numerics import (
@@ -35,9 +36,11 @@ from ._search import at_the_edge, search, stalled
 
 @kernel(min_customers=NON_NEGATIVE, tolerance=POSITIVE)
 def solve(
-    model: Model, min_customers: Numbers | None = None, *, tolerance: float | None = None
+    model: Model, min_customers: Float[Numbers, ""] | None = None, *, tolerance: float | None = None
 ) -> Solution:
     """The premium that makes ruin least likely or, if it is certain, slowest.
+
+    The paper's Theorems 6 and 7; `drift_premium` solves its (4.2).
 
     The status is `UNBOUNDED`, with an infinite premium, if every premium is beaten by a higher one:
     a moment is infinite, there are no fixed costs to cover, or every premium loses money.

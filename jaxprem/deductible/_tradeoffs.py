@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Scalar
 
 from ..numerics import (
     POSITIVE,
@@ -57,7 +58,7 @@ class _Amount(Result):
     hopeless: Array = diagnostic()
 
 
-def largest_liability(model: Model) -> Array:
+def largest_liability(model: Model) -> Scalar:
     """The fixed costs a year from which ruin is certain: the largest profit, μ(p̃) + L.
 
     It is 0 if every premium loses money, inf if profit or a moment has no bound, and NaN on any
@@ -76,8 +77,10 @@ def _largest_liability(model: Model) -> _Amount:
     return _Amount(best.profit, best.hopeless, status=best.drift_status)
 
 
-def break_even_premium(model: Model) -> Array:
+def break_even_premium(model: Model) -> Scalar:
     """The lowest premium that pays for its own buyers' claims and their handling, p = α(p)·y₁.
+
+    The paper's (5.4) in its Example 9.
 
     It leaves the fixed costs out. It is inf if there is none, and NaN on any other failure.
     """

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Scalar
 
 from ._domains import as_count
 from ._loops import scan
@@ -23,8 +24,8 @@ class Simulation(Result):
         paths: The first `keep` sample paths, as arrays by name with the path on the first axis.
     """
 
-    mean: Array
-    stderr: Array
+    mean: Scalar
+    stderr: Scalar
     paths: dict[str, Array]
 
 

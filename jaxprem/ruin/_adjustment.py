@@ -8,6 +8,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..distributions import Distribution
 from ..numerics import (
@@ -38,8 +39,8 @@ class AdjustmentCoefficient(Result):
         error: An estimate of its absolute error.
     """
 
-    coefficient: Array
-    error: Array
+    coefficient: Scalar
+    error: Scalar
 
 
 @kernel(
@@ -52,12 +53,12 @@ class AdjustmentCoefficient(Result):
 )
 def adjustment_coefficient(
     severity: Distribution,
-    claim_rate: Numbers,
-    premium_rate: Numbers,
+    claim_rate: Float[Numbers, ""],
+    premium_rate: Float[Numbers, ""],
     *,
-    deductible: Numbers = 0,
-    limit: Numbers = math.inf,
-    handling_cost: Numbers = 0,
+    deductible: Float[Numbers, ""] = 0,
+    limit: Float[Numbers, ""] = math.inf,
+    handling_cost: Float[Numbers, ""] = 0,
     tolerance: float = 1e-3,
 ) -> AdjustmentCoefficient:
     """The R > 0 with λ(E[e^{RX}] − 1) = cR, for the payment X on a loss.

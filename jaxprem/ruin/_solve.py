@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..distributions import Distribution
 from ..numerics import (
@@ -59,8 +60,8 @@ class Probability(Result):
         error: An estimate of its absolute error, which errs on the high side.
     """
 
-    probability: Array
-    error: Array
+    probability: Float[Array, "*capitals"]
+    error: Float[Array, "*capitals"]
 
 
 class Capital(Result):
@@ -71,8 +72,8 @@ class Capital(Result):
         error: An estimate of its absolute error, which errs on the high side.
     """
 
-    capital: Array = infinite_if_unbounded()
-    error: Array
+    capital: Float[Array, "*targets"] = infinite_if_unbounded()
+    error: Float[Array, "*targets"]
 
 
 class _Plan(NamedTuple):
@@ -84,14 +85,14 @@ class _Plan(NamedTuple):
 
 def probability(
     severity: Distribution,
-    claim_rate: Numbers,
-    premium_rate: Numbers,
-    capital: Numbers,
-    horizon: Numbers = math.inf,
+    claim_rate: Float[Numbers, ""],
+    premium_rate: Float[Numbers, ""],
+    capital: Float[Numbers, "*capitals"],
+    horizon: Float[Numbers, ""] = math.inf,
     *,
-    deductible: Numbers = 0,
-    limit: Numbers = math.inf,
-    handling_cost: Numbers = 0,
+    deductible: Float[Numbers, ""] = 0,
+    limit: Float[Numbers, ""] = math.inf,
+    handling_cost: Float[Numbers, ""] = 0,
     tolerance: float = 1e-3,
     nodes: int | None = None,
 ) -> Probability:
@@ -121,14 +122,14 @@ def probability(
 
 def capital(
     severity: Distribution,
-    claim_rate: Numbers,
-    premium_rate: Numbers,
-    probability: Numbers,
-    horizon: Numbers = math.inf,
+    claim_rate: Float[Numbers, ""],
+    premium_rate: Float[Numbers, ""],
+    probability: Float[Numbers, "*targets"],
+    horizon: Float[Numbers, ""] = math.inf,
     *,
-    deductible: Numbers = 0,
-    limit: Numbers = math.inf,
-    handling_cost: Numbers = 0,
+    deductible: Float[Numbers, ""] = 0,
+    limit: Float[Numbers, ""] = math.inf,
+    handling_cost: Float[Numbers, ""] = 0,
     tolerance: float = 1e-3,
     nodes: int | None = None,
 ) -> Capital:
