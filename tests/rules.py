@@ -42,6 +42,7 @@ def assert_gradient(fn, model, rtol=1e-6, step=1e-5, skip=()):
     """`grad` of the scalar `fn` matches finite differences in every field, and is finite."""
     value, gradient = jax.value_and_grad(fn)(model)
     derivatives = fields(gradient)
+    assert np.isfinite(value)
     for name, (x, domain, _) in fields(model).items():
         if x is None:
             continue
@@ -75,6 +76,7 @@ def assert_transformable(fn, model, name, rtol=1e-5):
 
     h = 1e-3 * float(x)
     far_left, left, middle, right, far_right = (float(along(x + k * h)) for k in range(-2, 3))
+    assert np.isfinite([far_left, left, middle, right, far_right]).all()  # NaN would match NaN
     first = (8 * (right - left) - (far_right - far_left)) / (12 * h)
     second = (16 * (right + left) - (far_right + far_left) - 30 * middle) / (12 * h**2)
     assert_allclose(jax.jacfwd(along)(x), first, rtol=rtol)

@@ -60,7 +60,7 @@ def test_float32_agrees_or_says_why_not(like, count):
 
 @FAMILIES
 def test_no_premium_beats_the_optimum(like, count):
-    factors = np.array([1, 0.9999, 1.0001, 0.3, 0.9, 1.1])
+    factors, answered = np.array([1, 0.9999, 1.0001, 0.3, 0.9, 1.1]), 0
     for seed in range(count):
         model = random_model(like, seed)
         best = solve(model)
@@ -69,18 +69,21 @@ def test_no_premium_beats_the_optimum(like, count):
             assert_allclose(numbers(best)[2:5], [n[0], frequency[0], drift[0]], 1e-6)
             goal = drift[n > 0] / (1 if best.ruin_certain else variance[n > 0])
             assert goal.max() <= goal[0] + 1e-11 * abs(goal[0]), seed
+            answered += 1
+    assert answered >= 0.8 * count
 
 
 def test_an_answer_has_a_finite_gradient():
-    for seed in range(40):
-        model = random_model(GAMMA, seed)
-        if solve(model).ok:
-            gradient = jax.grad(lambda m: solve(m).ruin_ratio)(model)
-            assert np.isfinite(jax.tree.leaves(gradient)).all(), seed
+    models = [random_model(GAMMA, seed) for seed in range(40)]
+    answered = [model for model in models if solve(model).ok]
+    assert len(answered) >= 32
+    for model in answered:
+        assert np.isfinite(jax.tree.leaves(jax.grad(lambda m: solve(m).value)(model))).all()
 
 
 def test_a_batch_agrees_with_single_calls():
     models = [random_model(GAMMA, seed) for seed in range(40)]
     batch, singles = jax.vmap(solve)(rules.stack(models)), list(map(solve, models))
     assert batch.status.tolist() == [x.status for x in singles]
+    assert batch.ok.sum() >= 32  # NaN would agree with NaN
     assert_allclose(numbers(batch).T, list(map(numbers, singles)), 1e-9)

@@ -48,7 +48,8 @@ if jax.process_count() == 1:  # a user's own shard_map, and a gradient that all 
     expected = jax.jacrev(total)(0.03, loadings).sum()
     with jax.set_mesh(mesh):
         sharded = jax.shard_map(total, in_specs=(jax.P(), split), out_specs=split)
-        slope = jax.jit(jax.grad(lambda c, x: sharded(c, x).sum()))(0.03, jax.device_put(loadings, split))
+        loadings = jax.device_put(loadings, split)
+        slope = jax.jit(jax.grad(lambda c, x: sharded(c, x).sum()))(0.03, loadings)
     np.testing.assert_allclose(slope, expected, rtol=1e-12)
 device = jp.sweep(lambda _: jax.lax.axis_index("scenario"), model, values, chunk=5).values
 print(jax.device_count(), len(set(device)))
