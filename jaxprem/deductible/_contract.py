@@ -4,6 +4,8 @@ The best ratio as a function of the deductible can have many peaks: with a handl
 at every atom of the severity. So it is scanned, and the highest point is refined by zooming in.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -67,7 +69,7 @@ def best_contract(model: Model, *, tolerance: float | None = None) -> Contract:
     return Contract(**fields, deductible=deductible, status=status)
 
 
-def _optimum_at(model: Model, deductible: Array, tolerance: Array | None = None) -> Optimum:
+def _optimum_at(model: Model, deductible: Array, tolerance: Any = None) -> Optimum:
     model = eqx.tree_at(lambda m: m.deductible, model, deductible)
     return optimum(model, market_of(model, tolerance))
 
@@ -121,7 +123,7 @@ def _choose(tried: Array, heights: Array, corners: Array) -> tuple[Array, Array,
     return top, index, ~corner & ~(jnp.isfinite(left) & jnp.isfinite(right))
 
 
-def _explore(model: Model, corners: Array, tolerance: Array | None) -> tuple[Array, Array, Optimum]:
+def _explore(model: Model, corners: Array, tolerance: Any) -> tuple[Array, Array, Optimum]:
     """Rows of deductibles and heights, and the optimum in the last row, which repeats the best.
 
     The scan, the zoom and that last row share a loop, so that the solver is compiled once.
