@@ -29,7 +29,7 @@ def in_moving(
 
     def of_moving(*values: Array) -> Any:
         moved = dict(zip(moves, values, strict=True))
-        return fn(*structure.unflatten([moved.get(i, x) for i, x in enumerate(leaves)]))
+        return fn(*jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)]))
 
     return of_moving, tuple(leaves[i] for i in moves), tuple(moves.values())
 

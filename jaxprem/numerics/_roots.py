@@ -163,4 +163,5 @@ def bisect(
         point = middle(*ends)
         return select(holds(point), (point, ends[1]), (ends[0], point))
 
-    return fori_loop(0, steps, halve, tuple(jnp.broadcast_arrays(lower, upper)))
+    lower, upper = jnp.broadcast_arrays(lower, upper)
+    return fori_loop(0, steps, halve, (lower, upper))

@@ -20,7 +20,7 @@ def budget(mesh: Mesh) -> int:
 
     An accelerator gives a quarter of its own: two chunks are under way, beside the user's arrays.
     """
-    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in mesh.local_devices]
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in mesh.local_devices]
     if not limits or not all(limits):
         return _HOST_BYTES // jax.local_device_count()
     return int(on_every_host(min(limits) // 4 >> 20).min()) << 20

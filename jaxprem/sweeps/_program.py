@@ -38,7 +38,7 @@ class _Form:
         self.names = [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in named]
 
     def rebuild(self, leaves: list[Any]) -> Any:
-        return eqx.combine(self._structure.unflatten(leaves), self._static)
+        return eqx.combine(jax.tree.unflatten(self._structure, leaves), self._static)
 
 
 class _Started(NamedTuple):
@@ -160,10 +160,8 @@ def _jitted(signature: _Signature) -> tuple[Any, dict[Any, int]]:
 
     mesh = signature.mesh
     split, whole = PartitionSpec(mesh.axis_names), PartitionSpec()
-    batched, specs = (
-        jax.vmap(one, (None, 0)),
-        dict[str, Any](in_specs=(whole, split), out_specs=split),
-    )
+    batched = jax.vmap(one, (None, 0))
+    specs: dict[str, Any] = {"in_specs": (whole, split), "out_specs": split}
 
     def sharded(arrays: list[jax.Array], columns: list[jax.Array]) -> Any:
         try:
