@@ -173,7 +173,7 @@ class _Lapses(Family):
     def start(self) -> Array:
         return jnp.zeros(0, self.lapsed.dtype)
 
-    def loss(self, eta: Array, hidden: Array) -> Array:
+    def loss(self, eta: Array, hidden: Array, anchor: Any) -> Array:
         return (jax.nn.softplus(eta + self.offset) - self.lapsed * (eta + self.offset)).sum()
 
     def weights(self, eta: Array, hidden: Array) -> tuple[Array, Pooling | None]:

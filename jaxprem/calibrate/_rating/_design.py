@@ -15,7 +15,7 @@ from ._terms import Block, Curve, Factor, Placed, Spare, Term
 
 _WIDE = 64  # the factor with most levels is eliminated first, if it has more than these
 _MOST_NARROW = 4000  # the other factors' columns make a dense matrix
-_PILOT = math.log(0.3)
+_PILOT = 0.5  # the first guess at the deviation of the log rate, from all factors together
 
 
 @jax.tree_util.register_static
@@ -90,7 +90,7 @@ def build(
 
     rows = layout.rows({at: entries[at].placed for at in layout.factors}, used.size)
     layout, crosses = _crosses(layout, counts, side) if spare else (layout, None)
-    pilot = np.full(shrunk.sum(), _PILOT)
+    pilot = np.full(shrunk.sum(), math.log(_PILOT**2 / max(shrunk.sum() - len(spare), 1)) / 2)
     return layout, Matrix(rows, basis, wide, numbers, pilot, None, crosses)  # type: ignore[arg-type]
 
 

@@ -23,8 +23,12 @@ class Family(eqx.Module):
     @abc.abstractmethod
     def start(self) -> Float[Array, " hidden"]: ...
 
+    def anchor(self, eta: Array, hidden: Array) -> Any:
+        """What `loss` holds fixed through a round that starts here."""
+        return None
+
     @abc.abstractmethod
-    def loss(self, eta: Array, hidden: Array) -> Scalar:
+    def loss(self, eta: Array, hidden: Array, anchor: Any) -> Scalar:
         """The negative log-likelihood at dispersion 1, less any constant."""
 
     @abc.abstractmethod
@@ -61,8 +65,11 @@ class Merged(Family):
     def start(self) -> Array:
         return self.sums.start
 
-    def loss(self, eta: Array, hidden: Array) -> Array:
-        return self.sums.loss(eta, hidden)
+    def anchor(self, eta: Array, hidden: Array) -> Any:
+        return self.sums.anchor(eta, hidden)
+
+    def loss(self, eta: Array, hidden: Array, anchor: Any) -> Array:
+        return self.sums.loss(eta, hidden, anchor)
 
     def weights(self, eta: Array, hidden: Array) -> tuple[Array, Pooling | None]:
         return self.sums.weights(eta, hidden)

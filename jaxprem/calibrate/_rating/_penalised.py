@@ -12,8 +12,8 @@ from ._information import Information, Inverse
 from ._matrix import Matrix
 from ._problem import Problem
 
-# A weak prior on each log σ: about a centre that the blocks share, itself about log 0.1.
-_TYPICAL, _BETWEEN_BOOKS, _BETWEEN_BLOCKS = math.log(0.1), 1.0, 1.5
+# A weak prior on each log σ: about a centre that the blocks share, itself about half the pilot's σ.
+_BETWEEN_BOOKS, _BETWEEN_BLOCKS = 1.0, 1.5
 
 
 class Coefficients(Problem):
@@ -21,6 +21,7 @@ class Coefficients(Problem):
 
     matrix: Matrix
     family: Family
+    anchor: Any
     penalties: Array
     hidden: Array
     inverse: Inverse
@@ -32,7 +33,7 @@ class Coefficients(Problem):
 
     def loss(self, point: Array) -> Array:
         coefficients, hidden = self.split(point)
-        fit = self.family.loss(self.matrix.times(coefficients), hidden)
+        fit = self.family.loss(self.matrix.times(coefficients), hidden, self.anchor)
         return fit + self.penalties @ coefficients**2 / 2
 
     def step(self, whitened: Array) -> Array:
@@ -56,6 +57,7 @@ class Deviations(Problem):
     """The marginal likelihood of the log σ, from the loss's slope and curvature at a fit."""
 
     blocks: Array
+    pilot: Array
     unshrunk: Array
     coefficients: Array
     gradient: Array
@@ -70,7 +72,9 @@ class Deviations(Problem):
         volume = inverse.log_determinant - jnp.log(jnp.where(self.blocks < 0, 1, penalties)).sum()
         centre = point.mean()
         prior = ((point - centre) ** 2).sum() / _BETWEEN_BLOCKS**2
-        prior += (centre - _TYPICAL) ** 2 / (_BETWEEN_BOOKS**2 + _BETWEEN_BLOCKS**2 / point.size)
+        prior += (centre - self.pilot.mean() + math.log(2)) ** 2 / (
+            _BETWEEN_BOOKS**2 + _BETWEEN_BLOCKS**2 / point.size
+        )
         return (least + volume + prior) / 2
 
     def step(self, whitened: Array) -> Array:

@@ -91,7 +91,7 @@ class _Rounds(NamedTuple):
         aliased = ~(variances * rounding(information) < 0.01) & (penalties == 0)
         # Where the likelihood only levels off, the slope vanishes but Newton's step does not.
         newton = covariance.colour(covariance.whiten(gradient + penalties * state.coefficients))
-        settled = state.converged & (jnp.abs(newton).max() < 0.1)
+        settled = state.converged & ((jnp.abs(newton) < 0.5) | (penalties > 0)).all()
         return Regression(*state[:3], covariance, 1 - penalties * variances, settled, aliased.any())
 
     def with_deviations(
@@ -100,14 +100,20 @@ class _Rounds(NamedTuple):
         blocks, free = self.matrix.blocks, self._free(information)
         gradient, information = jax.tree.map(lambda x: x / state.noise, (gradient, information))
         stiffness = 1 + jax.ops.segment_sum(learnt**2, blocks, state.deviations.size)
-        problem = Deviations(blocks, free, state.coefficients, gradient, information, stiffness)
+        problem = Deviations(
+            blocks, self.matrix.pilot, free, state.coefficients, gradient, information, stiffness
+        )
         deviations, found = problem.minimum(state.deviations, self.rough)
         return state._replace(deviations=deviations, converged=state.converged & found)
 
     def solved(self, state: _State, matrix: Matrix, eta: Array, information: Information) -> _State:
         penalties, inverse = self._penalised(state, information)
-        stiffness = self.family.stiffness(eta, state.hidden)
-        problem = Coefficients(matrix, self.family, penalties, state.hidden, inverse, stiffness)
+        stiffness, anchor = (
+            x(eta, state.hidden) for x in (self.family.stiffness, self.family.anchor)
+        )
+        problem = Coefficients(
+            matrix, self.family, anchor, penalties, state.hidden, inverse, stiffness
+        )
         point, hidden, found = problem.solve(state.coefficients, self.tolerance)
         return state._replace(coefficients=point, hidden=hidden, converged=state.converged & found)
 
@@ -120,7 +126,7 @@ def regress(
     wanted = max(1e-6, epsilon(zeros) ** 0.5) if tolerance is None else tolerance
     steps = _Rounds(matrix, family, zeros + unshrunk, wanted)
     alternates = bool(family.start.size) and not family.joint
-    rounds = 1 + _REVISIONS * bool(matrix.pilot.size or alternates)
+    rounds = 1 + _REVISIONS * bool(matrix.pilot.size or alternates) + alternates
 
     def one_round(state: _State, number: Array) -> tuple[_State, Regression]:
         """The first round keeps the pilot's σ. One after the last only appraises the fit."""
@@ -128,7 +134,7 @@ def regress(
         eta = matrix.crossed(state.chosen).times(state.coefficients)
         if alternates:
             state = _when(revising, steps.revised, state, eta)
-        scores = jax.grad(family.loss)(eta, state.hidden)
+        scores = jax.grad(family.loss)(eta, state.hidden, family.anchor(eta, state.hidden))
         if matrix.crosses is not None:
             state = _when(number == 1, steps.with_interactions, state, eta, scores)
         crossed = matrix.crossed(state.chosen)
