@@ -17,7 +17,6 @@ _LOSS = {"loss", "losses", "paid", "incurred"}
 _PERIOD = {"period", "year", "yr", "date", "quarter", "month", "start", "inception", "effective"}
 _POLICY = {"policy", "pol", "id", "idpol", "contract", "ref"}
 _TIME = r"^\s*(FY ?)?(19|20)\d\d([-/ Q].*)?$|^\s*\d\d?[-/.]\d\d?[-/.]\d\d"
-_SAMPLE = 10_000
 
 
 def check_absent(table: Table, excused: Collection[str]) -> None:
@@ -52,7 +51,7 @@ def supply_keys(table: Table) -> None:
 
 
 def _holds_periods(table: Table, title: str) -> bool:
-    values = table.other(title, _SAMPLE)[1].shown().unique()
+    values = table.sample(title)[1].shown().unique()
     return len(values) > 1 and bool(words(title) & _PERIOD or matches(values, _TIME).all())
 
 

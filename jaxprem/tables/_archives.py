@@ -29,10 +29,12 @@ _DAMAGED = ("cannot be unpacked", "Pack it again, without a password, or give th
 
 def decompressed(data: bytes, name: str) -> bytes | None:
     """The content of a gzip, bzip2, xz or zstd file, and None for any other."""
-    for mark, opener in _OPENERS.items():
-        if data.startswith(mark):
-            return _unpack(lambda opener=opener: opener(data), name)  # type: ignore[misc]
-    return None
+    opener = next((x for mark, x in _OPENERS.items() if data.startswith(mark)), None)
+    # Gzip ends with its size, up to 4 GB, and shrinks nothing more than 1,032 times.
+    stated = int.from_bytes(data[-4:], "little")
+    if data.startswith(b"\x1f\x8b") and stated <= 1032 * len(data):
+        check_size(f"{name}, unless it is cut short", size=stated)
+    return _unpack(lambda: opener(data), name) if opener else None
 
 
 def members(data: bytes, name: str) -> dict[str, Callable[[], bytes]] | None:

@@ -85,6 +85,15 @@ def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
     return encoded.dictionary, encoded.indices.to_numpy()
 
 
+def ranked(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct counts in order, and each one's index among them. Dense ones need no sort."""
+    if keys.max() > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    held = np.zeros(keys.max() + 1, bool)
+    held[keys] = True
+    return np.flatnonzero(held), (np.cumsum(held) - 1)[keys]
+
+
 def as_text(value: Any) -> str:
     """A Python value as a spreadsheet shows it: 2020.0 is 2020, and midnight is its date."""
     if isinstance(value, str):

@@ -8,6 +8,7 @@ from ._totals import TOTAL, agrees, closing_sums
 
 # With fewer claims than this, one can be the sum of the others by chance.
 _FEW = 10
+_MOST_SUMMARY_ROWS = 40
 
 
 def drop_totals(table: Table) -> None:
@@ -15,7 +16,7 @@ def drop_totals(table: Table) -> None:
     usual = np.median(table.filled if labelled.all() else table.filled[~labelled])
     sparse, bare = table.filled < usual, 2 * table.filled <= usual
 
-    totals = closing_sums(amount)
+    totals = closing_sums(amount) | _summary(amount) | _summary(amount[::-1])[::-1]
     # Where "Total" is a kind of loss, few of its rows are sums, and those by chance.
     sums = _sums_of_runs(amount, labelled)
     totals |= sums & (sparse | (2 * sums.sum() > labelled.sum()))
@@ -51,6 +52,23 @@ def drop_totals(table: Table) -> None:
         "Delete any that is not a claim.",
     )
     table.drop(totals, "of totals")
+
+
+def _summary(amount: np.ndarray) -> np.ndarray:
+    """A few last rows that together repeat all above them, as totals by year do."""
+    totals, whole = np.zeros(len(amount), bool), amount.sum()
+    if (
+        np.diff(amount) >= 0
+    ).all():  # In a sorted list, some of the largest always make about half.
+        return totals
+    for size in range(2, min(_MOST_SUMMARY_ROWS, len(amount) // 4) + 1):
+        block = amount[-size:].sum()
+        above = whole - block
+        grand = agrees(amount[-1], above)  # The grand total then repeats them once more.
+        if amount[-size] and len(amount) - size > _FEW and agrees(block, (1 + grand) * above):
+            totals[-size:] = True
+            break
+    return totals
 
 
 def _sums_of_runs(amount: np.ndarray, suspects: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ _TIME = (
 _ISO = r"(?i)^\d{4}-\d\d-\d\d[t ]\d\d:\d\d(:\d\d(\.\d+)?)?"
 _UTC = r" ?(z|utc|\+00(:?00)?)$"
 _DAY = 86_400
+_ONE_DAY = np.timedelta64(1, "D")
 
 
 def drop_times(table: Table, role: str) -> None:
@@ -63,7 +64,7 @@ def _local_days(
             f"Took the {role} of {{rows}} as the next day's midnight, stored in UTC",
             f"If it is not, give {table.request.flag('timezone', 'UTC')}.",
         )
-        return days + (clock > 0)
+        return days + _ONE_DAY * (clock > 0)
     if utc:
         turning = np.where(clock >= _DAY // 2, times.is_month_end, times.is_month_start)
         sentence = f"Read the {role} of {{rows}} in UTC, hours from the turn of a month"
@@ -79,5 +80,5 @@ def _are_midnights(days: np.ndarray, clock: np.ndarray, utc: bool) -> bool:
     if not utc:  # Spark drops the mark of UTC. Only Europe's midnight is plain without it.
         return bool(before.max() <= 3 * 3600)
     # New Zealand's midnight looks like a European noon, but for falling before the first.
-    firsts = (days + 1).astype("M8[M]") > days.astype("M8[M]")
+    firsts = (days + _ONE_DAY).astype("M8[M]") > days.astype("M8[M]")
     return bool(before.max() <= (14 if firsts.all() else 11) * 3600)

@@ -20,7 +20,6 @@ _CODES |= {"zone", "county", "district", "class", "type", "category", "sic", "na
 _NO_LEVEL = MISSING - {"none", "unknown", "missing"}
 _NO_FACTOR = {"loss", "losses", "paid", "incurred", "amount", "cost", "claims", "count", "freq"}
 _NO_FACTOR |= {"premium", "exposure", "expo", "weight", "weights", "date", "id", "name", "unnamed"}
-_SAMPLE = 5_000
 
 
 def numeric_factors(table: Table) -> list[str]:
@@ -146,7 +145,7 @@ def spare_columns(table: Table) -> list[str]:
     outcome = table.numbers.get("count", table.numbers.get("loss"))
     spare = []
     for title in table.unused:
-        rows, cells = table.other(title, _SAMPLE)
+        rows, cells = table.sample(title)
         values, codes = distinct(cells.shown())
         known = ~is_missing(values)
         if words(title) & _NO_FACTOR or known.sum() < 2 or 2 * known.sum() > len(rows):

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from ._calendar import interpret
 from ._errors import OtherContent, TableError, listed, nearest, quoted
@@ -25,8 +25,8 @@ _CLAIM = {
     "siniestro",
     "skade",
 }
-_NUMBER = {"id", "no", "nr", "num", "number", "nummer", "numero", "ref", "reference", "key"}
-_CLAIM_ID = re.compile(f"({'|'.join(_CLAIM - {'claims'})})({'|'.join(_NUMBER)})?")
+NUMBERED = {"id", "no", "nr", "num", "number", "nummer", "numero", "ref", "reference", "key"}
+_CLAIM_ID = re.compile(f"({'|'.join(_CLAIM - {'claims'})})({'|'.join(NUMBERED)})?")
 _PREFIXES = ("fy", "ay", "uy", "py", "cy", "y", "yr", "year", "p", "period", "q", "t")
 
 
@@ -87,6 +87,7 @@ class Header:
         return sum(map(bool, self.titles))
 
 
+@lru_cache(1 << 12)
 def fold(title: str) -> str:
     """A name without its case, spacing and invisible characters."""
     folded = unicodedata.normalize("NFKC", title).casefold()
@@ -103,7 +104,7 @@ def names_a_claim(title: str, *, dates: bool = True) -> bool:
     own = words(title)
     if dates and "date" in own and own & (_CLAIM | {"loss", "accident", "occurrence"}):
         return True
-    numbered = own & (_CLAIM - {"claims"}) and own & _NUMBER and not own & {"of", "policy"}
+    numbered = own & (_CLAIM - {"claims"}) and own & NUMBERED and not own & {"of", "policy"}
     return bool(numbered or _CLAIM_ID.fullmatch(fold(title)))
 
 

@@ -74,7 +74,7 @@ def is_number(text: pa.Array) -> np.ndarray:
     """Which cells are numbers or missing, under either decimal mark."""
     plain = mask(pc.ascii_is_decimal(text))
     bare = undress(text.filter(~plain))[0]
-    plain[~plain] = matches(bare, _GRAMMARS["."]) | matches(bare, _GRAMMARS[","])
+    plain[~plain] = np.logical_or(*_fits(bare).values())
     return plain
 
 
@@ -93,10 +93,13 @@ def _survey(table: Table, role: str) -> _Written:
 
     places = np.flatnonzero(~whole & ~is_blank(text))
     bare = text.take(places)
-    dressed = ~matches(bare, r"^-?[\d.,]*\d([eE][-+]?\d+)?$")
+    fits = _fits(bare)
+    dressed = ~(fits["."] | fits[","])
     if dressed.any():
-        bare = pc.replace_with_mask(bare, dressed, _undress_all(table, role, places[dressed]))
-    fits = {mark: matches(bare, grammar) for mark, grammar in _GRAMMARS.items()}
+        undressed = _undress_all(table, role, places[dressed])
+        bare = pc.replace_with_mask(bare, dressed, undressed)
+        for mark, fitting in _fits(undressed).items():
+            fits[mark][dressed] = fitting
     table.refuse(
         _rows(table, places[~fits["."] & ~fits[","]]),
         role,
@@ -104,6 +107,11 @@ def _survey(table: Table, role: str) -> _Written:
         "Correct it, or empty the cell if it is unknown.",
     )
     return _Written(places, bare, fits)
+
+
+def _fits(bare: pa.Array) -> dict[str, np.ndarray]:
+    """Which cells are numbers under each decimal mark."""
+    return {mark: matches(bare, grammar) for mark, grammar in _GRAMMARS.items()}
 
 
 def _undress_all(table: Table, role: str, places: np.ndarray) -> pa.Array:

@@ -5,9 +5,12 @@ import pyarrow as pa
 
 from ._cells import distinct, is_blank, is_missing
 from ._errors import counted, quoted
-from ._header import names_a_claim, words
+from ._header import NUMBERED, names_a_claim, words
 from ._merging import sum_by
+from ._summable import check_payments
 from ._table import Table
+
+_VAGUE = NUMBERED | {"file", "case", "dossier", "incident", "event", "loss"}
 
 
 def sum_payments(table: Table) -> np.ndarray:
@@ -19,6 +22,7 @@ def sum_payments(table: Table) -> np.ndarray:
     sizes = np.bincount(claim)
     if len(sizes) == len(table):
         return claim
+    check_payments(table, claim)
     split = sizes[claim] > 1
     table.note(split, f"Summed {{rows}} of payments into {counted((sizes > 1).sum(), 'claim')}")
 
@@ -61,7 +65,8 @@ def _warn_of_ids(table: Table) -> None:
     """Point to a column that is named like a claim's id, and repeats only within a policy."""
     policies = [title for title in table.unused if "policy" in words(title)]
     for title in table.unused:
-        if not names_a_claim(title, dates=False):
+        own = words(title)
+        if not (names_a_claim(title, dates=False) or (own & NUMBERED and own <= _VAGUE)):
             continue
         rows, cells = table.other(title)
         ids, codes = distinct(cells.shown())

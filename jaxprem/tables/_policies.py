@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from ._absent import check_absent, supply_keys
-from ._cells import DASHES, is_blank, is_missing, is_one_of
+from ._cells import DASHES, is_blank, is_missing, is_one_of, ranked
 from ._claims import Claims
 from ._errors import quoted
 from ._factors import factors_of_groups, numeric_factors, read_factors, spare_columns
 from ._header import FACTOR, Request, words
 from ._ledger import Cover, add_claims
-from ._merging import check_summable, check_sums, note_merged, sum_by
+from ._merging import check_sums, note_merged, sum_by
 from ._names import index_names, tidy_names
 from ._numbers import parse_numbers
 from ._options import POLICY_AIDS, POLICY_ROLES, Options
 from ._policy_totals import drop_totals
 from ._renewals import Renewals
 from ._source import load
+from ._summable import check_not_claims, check_summable
 from ._table import Table
 from ._timeline import index_periods
 from ._totals import mentions_total
@@ -97,7 +98,7 @@ def read_policies(
     names, policy = index_names(table)
     labels, timelines = index_periods(table, policy)
     line, periods = timelines[0], [period.label for period in timelines[0].periods]
-    keys, group = np.unique(policy * len(periods) + line.period, return_inverse=True)
+    keys, group = ranked(policy * len(periods) + line.period)
     starts = line.first if line.grouped else None
     sums = {role: sum_by(group, values) for role, values in table.numbers.items()}
     if len(keys) < len(table):
@@ -105,6 +106,8 @@ def read_policies(
             raise table.lacks("period")
         check_summable(table, group, starts)
         note_merged(table, group, sums)
+    else:
+        check_not_claims(table, len(names))
     check_sums(table, group, sums)
     if ledger:
         add_claims(ledger, Cover(names, policy, group, labels, timelines), sums)

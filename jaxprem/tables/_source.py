@@ -34,7 +34,8 @@ def load(source: Any, request: Request) -> Table:
     if isinstance(source, str | os.PathLike):
         path = os.fsdecode(source)
         name = "standard input" if path == "-" else path
-        table = _read_path(path, dataclasses.replace(request, name=name))
+        with refusing(name, "cannot be read", "Save it again as CSV, xlsx or Parquet."):
+            table = _read_path(path, dataclasses.replace(request, name=name))
     else:
         table = read_frame(source, request)
     drop_layout(table)

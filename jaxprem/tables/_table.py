@@ -67,12 +67,16 @@ class Table:
             self._encoded = self._encoded | {role: (self.text[role], *distinct(self.text[role]))}
         return self._encoded[role][1:]
 
-    def other(self, title: str, most: int | None = None) -> tuple[np.ndarray, Cells]:
-        """The rows for which an unused column was kept, or about `most` of them, and its cells."""
-        column = self.unused[title]
-        rows = np.flatnonzero(self.place < len(column.text))
-        rows = rows[:: 1 + len(rows) // most] if most else rows
+    def other(self, title: str, rows: np.ndarray | None = None) -> tuple[np.ndarray, Cells]:
+        """Those of the rows for which an unused column was kept, and its cells in them."""
+        column, rows = self.unused[title], np.arange(len(self)) if rows is None else rows
+        rows = rows[self.place[rows] < len(column.text)]
         return rows, column.take(self.place[rows])
+
+    def sample(self, title: str) -> tuple[np.ndarray, Cells]:
+        """Some thousand rows of an unused column, evenly spread."""
+        kept = min(len(self), len(self.unused[title].text))
+        return self.other(title, np.arange(0, kept, 1 + kept // 5_000))
 
     def error(self, index: int | np.integer, role: str, complaint: str) -> TableError:
         """An error that shows one cell, followed by `complaint`."""

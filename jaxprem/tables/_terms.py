@@ -20,11 +20,18 @@ def _unkey(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def month_of(day: np.ndarray) -> np.ndarray:
     """Months from January 1970."""
-    return day.astype("M8[D]").astype("M8[M]").astype(np.int64)
+    return _convert(day, "D", "M")
 
 
 def first_of(month: np.ndarray) -> np.ndarray:
-    return month.astype("M8[M]").astype("M8[D]").astype(np.int64)
+    return _convert(month, "M", "D")
+
+
+def _convert(counts: np.ndarray, unit: str, wanted: str) -> np.ndarray:
+    low, high = counts.min(), counts.max()
+    if high - low + 1 < len(counts):  # Many rows have few dates, and the calendar is slow.
+        return _convert(np.arange(low, high + 1), unit, wanted)[counts - low]
+    return counts.astype(f"M8[{unit}]").astype(f"M8[{wanted}]").astype(np.int64)
 
 
 def day_of_month(day: np.ndarray) -> np.ndarray:
@@ -43,7 +50,7 @@ def term_starts(policy: np.ndarray, day: np.ndarray, last: np.ndarray | None) ->
     ordered = np.sort(keys)
     ordered = ordered[np.diff(ordered, prepend=-1) > 0]
     owner, date = _unkey(ordered)
-    dates, follows = np.unique(day), np.diff(owner) == 0
+    dates, follows = np.flatnonzero(np.bincount(day - day.min())) + day.min(), np.diff(owner) == 0
     short = follows & (np.diff(date) < _NEARLY_A_YEAR)
     if not short.any():
         return day if len(np.unique(month_of(dates) // 12)) < len(dates) else None

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ._calendar import Period, days_of
-from ._cells import is_missing
+from ._cells import is_missing, ranked
 from ._errors import quoted
+from ._header import words
 from ._periods import Labels, read_labels
 from ._table import Table
 from ._terms import day_of_month, first_of, month_of, months_later, term_starts
@@ -35,17 +36,21 @@ def index_periods(table: Table, policy: np.ndarray) -> tuple[Labels, list[Timeli
     labels = read_labels(table, "period")
     several = len(labels.readings) > 1
     timelines = [_timeline(labels, reading, policy, several) for reading in labels.readings]
+    if several and "period_end" in labels.codes and timelines[0].first.size:
+        yearly = [x for x in timelines if 0 < np.median(_share_of_year(x)) < 1.1]
+        timelines = yearly or timelines
     line = timelines[0]
     if not all(np.array_equal(line.period, other.period) for other in timelines[1:]):
         labels.ask_order()
 
     codes = labels.codes["period"]
     if line.grouped:
-        _note_years(table, line, policy, len(np.unique(codes)))
+        _note_years(table, line, policy, int(np.count_nonzero(np.bincount(codes))))
     else:
-        shown = np.empty(len(labels.typed), object)
-        shown[codes] = np.array([period.label for period in line.periods], object)[line.period]
-        respelled = (shown != np.array(labels.typed, object))[codes]
+        index = np.zeros(len(labels.typed), int)
+        index[codes] = line.period
+        shown = [line.periods[i].label for i in index]
+        respelled = np.array([a != b for a, b in zip(shown, labels.typed, strict=True)])[codes]
         first = codes[respelled.argmax()]
         example = f"{quoted(labels.typed[first])} as {quoted(shown[first])}"
         table.note(respelled, f"Rewrote the period of {{rows}}, such as {example}")
@@ -60,9 +65,10 @@ def _timeline(
     codes = labels.codes["period"]
     # Sorting by label too makes the choice among spellings independent of the order of rows.
     by_key: dict[tuple[float, ...], Period] = {}
+    used = np.flatnonzero(np.bincount(codes))
     for period in sorted(
         reading[i]._replace(label=("" if as_typed else reading[i].label) or labels.typed[i])
-        for i in np.flatnonzero(np.bincount(codes))
+        for i in used
     ):
         by_key.setdefault(period.key, period)
     periods, rank = list(by_key.values()), {key: index for index, key in enumerate(by_key)}
@@ -77,7 +83,7 @@ def _timeline(
         if (starts := term_starts(policy, first, ends)) is not None:
             line = Timeline(*_years(starts), first, months_later(starts, 12) - 1, True)
         else:
-            opening, closing = _shared_days(np.unique(first), ends is not None)
+            opening, closing = _shared_days(np.unique(days[0][used]), ends is not None)
             line = Timeline(periods, index, opening[index], closing[index])
     if ends is None:
         return line
@@ -98,12 +104,11 @@ def _years(starts: np.ndarray) -> tuple[list[Period], np.ndarray]:
     month = month_of(starts)
     low, high = month.min(), month.max()
     shift = low % 12 if (high - low) // 12 < high // 12 - low // 12 else 0
-    year = (month - shift) // 12 - (low - shift) // 12
-    held = np.bincount(year) > 0
-    years = (1970 + (low - shift) // 12 + np.flatnonzero(held)).tolist()
+    held, year = ranked((month - shift) // 12 - (low - shift) // 12)
+    years = (1970 + (low - shift) // 12 + held).tolist()
     labels = [f"{x}/{(x + 1) % 100:02}" if shift else str(x) for x in years]
     periods = [Period("number", (x,), label) for x, label in zip(years, labels, strict=True)]
-    return periods, (np.cumsum(held) - 1)[year]
+    return periods, year
 
 
 def _shared_days(dates: np.ndarray, are_starts: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +128,12 @@ def _note_years(table: Table, line: Timeline, policy: np.ndarray, dates: int) ->
         f"Grouped {dates:,} dates into {years if last != first else 'the year ' + first}, as the "
         "starts of the policies' own terms. For shorter periods, write them as 2024-Q1 or 2024-01."
     )
+    ends = [title for title in table.unused if words(title) & {"end", "expiry", "expiration"}]
+    if ends and "period_end" not in table.text:
+        table.notes.append(
+            f"Did not use the column {quoted(ends[0])}. If it ends the terms, name it with "
+            "--column period_end=NAME."
+        )
     current = np.zeros(policy.max() + 1, bool)
     current[policy[line.period == len(line.periods) - 1]] = True
     running = ~current[policy] & (line.last >= line.first.max())

@@ -25,11 +25,6 @@ def agrees(total: np.ndarray, expected: np.ndarray | float) -> np.ndarray:
     return abs(total - expected) <= 1e-4 * np.abs(expected)
 
 
-def sum_of_others(values: np.ndarray, suspects: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """For each row, the sum over the rows of its group that are not suspects."""
-    return np.bincount(groups, np.where(suspects, 0, np.nan_to_num(values)))[groups]
-
-
 def closing_sums(values: np.ndarray) -> np.ndarray:
     """The subtotals and the grand total, if the rows are all runs that each end with their sum."""
     totals = np.zeros(len(values), bool)

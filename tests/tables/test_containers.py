@@ -132,7 +132,13 @@ def test_an_archive_with_a_choice(saved):
     assert "file 'old.csv', row 7" in refusal(read_policies, damaged)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped({"book.csv": data})])
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda data: gzip.compress(data) + gzip.compress(b""),
+        lambda data: zipped({"book.csv": data}),
+    ],
+)
 def test_an_archive_past_the_limits_is_never_held(saved, monkeypatch, pack):
     monkeypatch.setattr(_archives, "_CHUNK", 10_000)
     monkeypatch.setattr(_archives, "_KEPT_UNMEASURED", 100)

@@ -46,6 +46,7 @@ def outcome(source, **options):
     assert all(
         result.startswith(("Policies(", "Claims(")) or result.isprintable() for result in results
     )
+    assert not any(": cannot be read (" in result for result in results)  # The last resort.
     return results
 
 

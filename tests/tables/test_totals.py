@@ -39,6 +39,12 @@ WITH_TOTALS = {
     "two levels": grand(with_totals(BOOK, ["period"], policy="Portfolio"), "Overall", "2023"),
     "two levels by number": grand(with_totals(BOOK, ["period"], policy="9998"), "9999", "2023"),
     "grand": grand(BOOK, "Insgesamt", "2021-2023"),
+    "regions, at the end": pd.concat(
+        [BOOK, with_totals(BOOK, ["period", "region"], policy="{1}")[4::5]]
+    ),
+    "a span of years": with_totals(BOOK, ["policy"], period="2021-2023").sample(
+        frac=1, random_state=0
+    ),
     "no policy": with_totals(BOOK, ["period", "region"], policy=""),
 }
 
@@ -104,6 +110,16 @@ def test_subtotals_of_claims_under_any_name(others):
         assert read_claims(pd.DataFrame(rows + last)).amount.tolist() == AMOUNTS
 
 
+def test_the_largest_of_sorted_claims_are_no_summary():
+    assert read_claims({"amount": [100] * 12 + [500, 700]}).rows == 14
+
+
+def test_a_summary_above_or_below_the_claims():
+    summary = [sum(AMOUNTS[::2]), sum(AMOUNTS[1::2])]
+    for amounts in (AMOUNTS + summary, summary + AMOUNTS, [*AMOUNTS, *summary, sum(summary)]):
+        assert read_claims({"amount": amounts}).amount.tolist() == AMOUNTS
+
+
 def triangle(title, values, shares=(0.5, 0.8, 1)):
     stages = [
         BOOK.assign(**{title: x}, loss=BOOK.loss * y) for x, y in zip(values, shares, strict=True)
@@ -141,3 +157,8 @@ def test_claims_given_as_the_policies(title):
         title: range(100, 115),
     }
     assert f"column {title!r} shows them to be single claims" in refusal(read_policies, rows)
+
+
+def test_dates_of_loss_are_no_periods():
+    rows = {"policy": [1, 1], "Loss date": ["2021-03-01", "2021-04-09"], "loss": [5, 7]}
+    assert "single claims" in refusal(read_policies, rows, Options({"period": "Loss date"}))

@@ -95,6 +95,12 @@ def test_payments():
     assert noted(unnamed, "--column claim_id=")
 
 
+def test_valuations_of_a_claim_are_no_payments():
+    rows = table("claim_id,valued at,amount|1,2021-12,5|1,2022-12,8|2,2021-12,3|2,2022-12,3")
+    assert "column 'valued at'" in refusal(read_claims, rows)
+    assert read_claims(rows, Options(sum_rows=True)).amount.tolist() == [13, 6]
+
+
 def test_amounts_net_of_the_deductible():
     rows = "claim_policy,amount,claim_deductible,claim_limit|a,100,500,0|a,900,500,1000"
     assert "--net-of-deductible" in refusal(read_claims, table(rows))
