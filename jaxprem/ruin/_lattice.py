@@ -20,7 +20,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc
 
-from ..numerics import divide, epsilon
+from ..numerics import cond, divide, epsilon, scan, while_loop
 from ._bands import Estimate, largest_exponent
 from ._payments import Payments
 
@@ -57,7 +57,7 @@ def lattice_ruin(
 
     @jax.checkpoint  # or a gradient would hold tables for every capital
     def if_reached(case: tuple[Array, ...]) -> Array:
-        return jax.lax.cond(
+        return cond(
             case[0],
             lambda: _seal(totals, rate, premium, horizon, *case[1:]),
             lambda: jnp.zeros_like(rate),
@@ -82,7 +82,7 @@ def _span(amounts: Array, levels: int) -> Array:
         off = jnp.abs(steps - jnp.round(steps)) > 16 * epsilon(steps) * steps
         return (off & (steps < levels)).any()
 
-    return smallest / jax.lax.while_loop(misfit, lambda parts: parts + 1, jnp.ones_like(smallest))
+    return smallest / while_loop(misfit, lambda parts: parts + 1, jnp.ones_like(smallest))
 
 
 def _totals(steps: Array, chances: Array, levels: int) -> _Totals:
@@ -94,7 +94,7 @@ def _totals(steps: Array, chances: Array, levels: int) -> _Totals:
     move, first, second = jnp.where(jump[None] >= 0, one[:, jnp.abs(jump)], 0)
     move = move.at[:, -1].set(jnp.cumsum(one[0, ::-1]))
     start = (level == 0).astype(steps.dtype)
-    _, chance = jax.lax.scan(lambda row, _: (row @ move, row), start, length=levels)
+    _, chance = scan(lambda row, _: (row @ move, row), start, length=levels)
 
     def one_more(table: Array) -> Array:
         """From m − 1 payments to m, of which any one may be the one that is moved."""

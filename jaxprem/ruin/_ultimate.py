@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
-from ..numerics import bisect, divide, epsilon, gauss_legendre
+from ..numerics import bisect, divide, epsilon, gauss_legendre, scan
 from ._bands import FAIR, Estimate, form_bands, largest_exponent, solve_bands
 from ._payments import Payments, Rule, graded_edges, stop_loss, tail_rule
 
@@ -21,6 +22,7 @@ _STENCIL = 6  # a wider one is unstable, like the backward differences that it t
 _OTHER_NODES = np.array([[i for i in range(_STENCIL) if i != j] for j in range(_STENCIL)])
 _DIVISORS = (np.arange(_STENCIL)[:, None] - _OTHER_NODES).prod(1)
 _COARSENINGS = (1, 2, 4)
+_BLOCK = 32
 _MARGIN = (_STENCIL + 1) * _COARSENINGS[-1]  # the cells past a capital that its value draws on
 
 
@@ -92,17 +94,36 @@ def _solve(rule: Rule, beyond: Array, rho: Array, nodes: int) -> tuple[Array, Ar
         shares = weights[..., None] * tilted[:, None]
         kernel, forcing = jnp.zeros((nodes + _STENCIL, 2), rho.dtype).at[index].add(shares).T
         diagonal, forcing = defect + kernel[1:].sum(), cells * forcing[:nodes]
-        onward = kernel[1 : nodes + 1] / diagonal
-
-        def advance(pending: Array, _: None) -> tuple[Array, Array]:
-            return jnp.pad(pending[1:], (0, 1)) + pending[0] * onward, pending[0]
-
-        _, ruin = jax.lax.scan(advance, forcing / diagonal, length=nodes)
+        ruin = _renewal(kernel[1 : nodes + 1] / diagonal, forcing / diagonal)
         growth = jnp.exp(tilt * jnp.minimum(jnp.arange(kernel.size, dtype=rho.dtype) / cells, 1.1))
         return ruin - forcing + rho * (growth * _tail(kernel / growth, beyond))[:nodes]
 
     lattices = jax.vmap(on_lattice)(nodes / jnp.asarray(_COARSENINGS, rho.dtype))
     return lattices, tilt, jnp.abs(divide(rule.survival.sum() + beyond - rho, rho))
+
+
+def _renewal(
+    onward: Float[Array, "nodes"], forcing: Float[Array, "nodes"]
+) -> Float[Array, "nodes"]:
+    """The x with xᵢ = forcingᵢ + Σₖ onwardₖ·xᵢ₋₁₋ₖ.
+
+    It takes a block of points at a step, since a GPU pays by the step. Within a block, x is what is
+    pending there, convolved with the recursion's response to a single unit.
+    """
+
+    def respond(pending: Array, _: None) -> tuple[Array, Array]:
+        return jnp.pad(pending[1:], (0, 1)) + pending[0] * onward[:_BLOCK], pending[0]
+
+    _, response = scan(respond, jnp.eye(1, _BLOCK, dtype=onward.dtype)[0], length=_BLOCK)
+    lags = np.arange(onward.size)[:, None] - np.arange(_BLOCK)
+    within = jnp.tril(response[np.abs(lags[:_BLOCK])])
+    beyond = jnp.pad(onward, (0, _BLOCK))[lags + _BLOCK - 1]
+
+    def advance(pending: Array, _: None) -> tuple[Array, Array]:
+        block = within @ pending[:_BLOCK]
+        return jnp.pad(pending[_BLOCK:], (0, _BLOCK)) + beyond @ block, block
+
+    return scan(advance, forcing, length=onward.size // _BLOCK)[1].ravel()
 
 
 def _tail(kernel: Array, beyond: Array) -> Array:
