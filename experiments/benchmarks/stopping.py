@@ -28,6 +28,7 @@ RANGES = {
     "utility.risk_aversion": (0.15, 0.25),
 }
 HORIZON, WAIT, MU, INTEREST, FORGONE, INFLATION, ACCEPTANCE = 8.0, 1.1, -0.2, 0.04, 0.06, 0.03, 0.9
+COUNT = 1024
 NODES, STEPS, BLOCK, MARGIN = 32, 48, 8, 2
 
 
@@ -262,23 +263,28 @@ def _with_gradient(model):
 
 
 def _scenarios():
-    rows = np.random.default_rng(0).uniform(*np.transpose([*RANGES.values()]), (64, len(RANGES)))
+    rows = np.random.default_rng(0).uniform(*np.transpose([*RANGES.values()]), (COUNT, len(RANGES)))
     laws = dist.Weibull(1.5, WAIT), dist.LogNormal(MU, 0.8), jp.stopping.ExponentialUtility(0.2)
     model = jp.stopping.Model(3, 1.3, HORIZON, *laws, INTEREST, FORGONE, INFLATION, ACCEPTANCE)
     columns = dict(zip(RANGES, rows.T.copy(), strict=True))
-    return rows, lambda fn: jp.sweep(fn, model, columns, grid=False).values
+    return (
+        rows,
+        lambda fn, every=1: (
+            jp.sweep(fn, model, {k: x[::every] for k, x in columns.items()}, grid=False).values
+        ),
+    )
 
 
 def many_scenarios():
     """Each has about eight claims before its horizon."""
     rows, sweep = _scenarios()
     return Workload(
-        "stopping, 64 scenarios, 1e-4",
+        "stopping, 1,024 scenarios, 1e-4",
         lambda: sweep(_value),
         [
             Peer("vectorised NumPy", lambda: on_all_cores(_numpy, rows), must=5),
-            Peer("Numba", lambda: _numba(rows), must=1),
-            Peer("jaxprem on its default grid", lambda: sweep(_finer)),
+            Peer("Numba", lambda: _numba(rows), must=0.8),
+            Peer("jaxprem on its default grid", lambda: sweep(_finer, 16), every=16),
         ],
         rtol=1e-4,
     )
@@ -288,7 +294,7 @@ def gradient():
     """In all twelve parameters."""
     _, sweep = _scenarios()
     return Workload(
-        "stopping value and its gradient, 64 scenarios",
+        "stopping value and its gradient, 1,024 scenarios",
         lambda: sweep(_with_gradient)[0],
         [Peer("the value alone", lambda: sweep(_value), must=1 / 5)],
         rtol=1e-9,

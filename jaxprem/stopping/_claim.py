@@ -10,6 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Scalar
+
+from ._compiler import convolve, kernel_of, sliding_sum, stored
+from ._decision import ByNode
 
 _LAGRANGE = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6
 """The cubic through the nodes −1, 0, 1 and 2: each one's weight, by power of x."""
@@ -18,7 +22,7 @@ _LAGRANGE = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 
 class Law(NamedTuple):
     """A claim's distribution on the nodes. It is linear in the weights, so it interpolates."""
 
-    spectrum: Array
+    kernel: Array
     spared: Array  # the probability of surviving a claim with no capital
 
 
@@ -26,70 +30,98 @@ class Ceiling(NamedTuple):
     """Where capital is 0."""
 
     node: Array  # the last at or below it
-    shift: Array  # the weights that interpolate from there to the ceiling
+    shift: Float[Array, "*times 4"]  # the weights that interpolate from there to the ceiling
+    slope: Float[Array, "*times 4"]  # their derivatives in its position
 
 
-def claim_law(weights: Array) -> Law:
-    """From the probabilities of moving k nodes, on the last axis.
+def claim_law(weights: Float[Array, "*knots nodes"]) -> Law:
+    """From the probabilities of moving k nodes.
 
     `spared` is extrapolated from the first cells. Claims much smaller than a cell thus ruin no
     one, and the error stays of second order.
     """
-    spectrum = jnp.conj(jnp.fft.rfft(weights, _padded(weights.shape[-1])))
-    return Law(spectrum, weights[..., 0] - weights[..., 1] / 2)
+    return Law(kernel_of(weights), weights[..., 0] - weights[..., 1] / 2)
 
 
-def locate(ceilings: Array) -> Ceiling:
-    """From a vector of ceilings, in nodes."""
+def locate(ceilings: Float[Array, "times"]) -> Ceiling:
+    """From the ceilings, in nodes."""
     node = jnp.floor(ceilings)
     x, (a, b, c, d) = (ceilings - node)[:, None], _LAGRANGE.T.astype(node.dtype)[:, None]
-    return Ceiling(node, a + x * (b + x * (c + x * d)))
+    return Ceiling(node, a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d))
 
 
-def after_claim(values: Array, ceiling: Ceiling, law: Law) -> Array:
+def after_claim(values: ByNode, ceiling: Ceiling, law: Law) -> ByNode:
     """The integral at each node, continued in a line past the ceiling."""
-    size, shift = values.size, ceiling.shift
-    past = jnp.arange(size, dtype=values.dtype) - ceiling.node
-    shifted = _interpolated(values, shift, 1)
-    solvent = jnp.where(past < 0, shifted, jnp.where(past == 0, shifted / 2, 0))
-    spectrum = jnp.fft.rfft(solvent, _padded(size)) * law.spectrum
-    inside = jnp.fft.irfft(spectrum, _padded(size))[:size]
+    _, continued = _shifted_integral(_extended(values, 1), ceiling, law)
+    return sliding_sum(continued, ceiling.shift[::-1])
+
+
+def _shifted_integral(extended: Array, ceiling: Ceiling, law: Law) -> tuple[ByNode, Array]:
+    """The shifted γ of the solvent, and its integral, extended for the shift back."""
+    past = jnp.arange(extended.size - 3, dtype=extended.dtype) - ceiling.node
+    solvent = stored(_solvent(sliding_sum(extended, ceiling.shift), past))
+    inside = convolve(solvent, law.kernel)
     edge = 2 * law.spared * _at(solvent, ceiling.node)
     slope = edge - _at(inside, ceiling.node - 1)
     continued = jnp.where(past < 0, inside, edge + jnp.where(past < 3, past, 3) * slope)
-    return _interpolated(continued, shift[::-1], 2)
+    return solvent, _extended(continued, 2)
 
 
-def _at(values: Array, node: Array) -> Array:
+def claim_shadows(
+    values: ByNode, ceiling: Ceiling, law: Law, shadow: ByNode
+) -> tuple[ByNode, Scalar, ByNode]:
+    """`after_claim` in reverse, line by line.
+
+    Returns:
+        The shadow prices of the values, of the ceiling's position and of the claim's weights.
+    """
+    nodes, extended = jnp.arange(values.size, dtype=values.dtype), _extended(values, 1)
+    past, (solvent, continued) = nodes - ceiling.node, _shifted_integral(extended, ceiling, law)
+
+    def only_at(node: Array, price: Array) -> ByNode:
+        return jnp.where(nodes == jnp.clip(node, 0, values.size - 1), price, 0)
+
+    of_continued = _unshifted(shadow, ceiling.shift[::-1], 2)
+    of_slope = jnp.clip(past, 0, 3) @ of_continued
+    of_edge = (past >= 0).astype(past.dtype) @ of_continued + of_slope
+    of_inside = stored(jnp.where(past < 0, of_continued, 0) - only_at(ceiling.node - 1, of_slope))
+    of_solvent = convolve(of_inside[::-1], law.kernel)[::-1]
+    of_shifted = stored(
+        _solvent(of_solvent + only_at(ceiling.node, 2 * law.spared * of_edge), past)
+    )
+    of_spared = 2 * of_edge * _at(solvent, ceiling.node)
+    of_weights = convolve(solvent, kernel_of(of_inside))
+    moved = shadow * sliding_sum(continued, ceiling.slope[::-1])
+    moved += of_shifted * sliding_sum(extended, ceiling.slope)
+    return (
+        _unshifted(of_shifted, ceiling.shift, 1),
+        stored(moved) @ jnp.ones_like(moved),
+        of_weights + of_spared * jnp.where(nodes == 0, 1, jnp.where(nodes == 1, -0.5, 0)),
+    )
+
+
+def _solvent(shifted: ByNode, past: ByNode) -> ByNode:
+    """Nothing past the ceiling, and half of what lies on it."""
+    return jnp.where(past < 0, shifted, jnp.where(past == 0, shifted / 2, 0))
+
+
+def _at(values: ByNode, node: Scalar) -> Scalar:
     index = jnp.clip(node, 0, values.size - 1).astype(jnp.uint32)
     return jax.lax.dynamic_index_in_dim(values, index, keepdims=False)
 
 
-def _interpolated(values: Array, weights: Array, behind: int) -> Array:
-    """At each node, the weighted sum of four in a row, from `behind` nodes before it."""
+def _extended(values: ByNode, behind: int) -> Array:
+    """With three more nodes, of which `behind` come before the first."""
     # The first nodes border on the start, so they are continued in a line. The last matter little.
     before = values[:1] + np.arange(behind, 0, -1, dtype=values.dtype) * (values[:1] - values[1:2])
-    padded = jnp.concatenate([before, values, jnp.zeros(3 - behind, values.dtype)])
-    return _filtered(padded, weights)
+    return jnp.concatenate([before, values, jnp.zeros(3 - behind, values.dtype)])
 
 
-@jax.custom_jvp
-def _filtered(padded: Array, weights: Array) -> Array:
-    """Written out, so that it fuses. Its derivative in the weights is one matrix product."""
-    a, b, c, d = (weight * row for weight, row in zip(weights, _windows(padded), strict=True))
-    return a + b + c + d
-
-
-_filtered.defjvps(
-    lambda d_padded, _, __, weights: _filtered.fun(d_padded, weights),
-    lambda d_weights, _, padded, __: d_weights @ jnp.stack(_windows(padded)),
-)
-
-
-def _windows(padded: Array) -> list[Array]:
-    return [padded[k : k + padded.size - 3] for k in range(4)]
-
-
-def _padded(size: int) -> int:
-    """An even length with small factors, for a convolution that does not wrap round."""
-    return min(m << k for m in (1, 3, 5, 9, 15) for k in range(1, 16) if m << k >= 2 * size - 1)
+def _unshifted(shadow: ByNode, weights: Array, behind: int) -> ByNode:
+    """The transpose of a `sliding_sum` over `_extended` values."""
+    spread = stored(sliding_sum(stored(jnp.pad(shadow, 3)), weights[::-1]))
+    own, nodes = spread[behind : behind + shadow.size], np.arange(shadow.size)
+    for back in range(1, behind + 1):
+        line = np.select([nodes == 0, nodes == 1], [1 + back, -back]).astype(shadow.dtype)
+        own += spread[behind - back] * line
+    return stored(own)

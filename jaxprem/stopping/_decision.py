@@ -1,8 +1,9 @@
 """Whether to wait over one step of time, and for how much of it, by age and node.
 
 Within the step the density of the wait, the jump J and the growth of g are linear in time. Waiting
-a share x of it therefore gains the parabola x·gain + x(1 − x)·slowing/2, whose two coefficients
-are sums of four `Terms` by node, weighted by age.
+a share x of it therefore gains x²·gain + x(1 − x)·rise. The `gain` of the whole step and the `rise`
+at its start are sums of four `Terms` by node, weighted by age. Waiting on after it also gains what
+is `due` from the step's atoms, which one may stop just before.
 """
 
 from typing import NamedTuple
@@ -10,26 +11,30 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
+from ._compiler import stored
 from ._lattice import Waits
+
+ByNode = Float[Array, "nodes"]
+Table = Float[Array, "ages nodes"]
+_GAIN, _RISE, _DUE = range(3)
 
 
 class Terms(NamedTuple):
-    """By node, what happens over one step."""
+    """What happens over one step."""
 
-    growth: Array  # of g
-    bend: Array  # how much faster g grows at the start than at the end
-    jump: Array  # J at the start
-    late_jump: Array  # and at the end
+    growth: ByNode  # of g
+    jump: ByNode  # J at the start
+    late_jump: ByNode  # and at the end
+    bend: ByNode  # how much faster g grows at the start than at the end
 
 
 class Weights(NamedTuple):
-    """The weights of the `Terms`, by term and age."""
+    """What the law of the wait makes of the `Terms`."""
 
-    gain: Array
-    slowing: Array
-    due: Array | None  # what the step's atoms add to the gain; one may stop just before them
-    limit: Array | None  # the share of the step before its first atom, in a single row
+    sums: Float[Array, "*levels ages sums 4"]  # for the gain, the rise and what is due, if anything
+    limit: Float[Array, "*levels ages 1 1"] | None  # the share of the step before its first atom
 
 
 def weigh(waits: Waits) -> Weights:
@@ -37,67 +42,92 @@ def weigh(waits: Waits) -> Weights:
     early, late, zero = waits.early, waits.late, jnp.zeros_like(waits.early)
     lasting, mass = waits.survival - early, early + late
     tilt = jnp.clip(3 * (early - late), -mass, mass)  # the density stays positive
-    gain = jnp.stack([lasting, zero, early, late], -2)
-    slowing = jnp.stack([mass, lasting, mass + tilt, tilt - mass], -2)
-    if waits.atoms is None:
-        return Weights(gain, slowing, None, None)
-    early, late, first = waits.atoms
-    return Weights(gain, slowing, jnp.stack([-early, zero, early, late], -2), first[..., None, :])
+    sums = [lasting, early, late, zero]
+    sums += [lasting + mass / 2, early + (tilt + mass) / 2, late + (tilt - mass) / 2, lasting / 2]
+    limit = None
+    if waits.atoms is not None:
+        early, late, first = waits.atoms
+        sums, limit = [*sums, -early, early, late, zero], first[..., None, None]
+    return Weights(jnp.stack(sums, -1).reshape(*zero.shape, -1, 4), limit)
 
 
-class Choice(NamedTuple):
-    """The best plan for one step."""
+class Plan(NamedTuple):
+    """What to do in one step."""
 
-    option: Array
-    share: Array  # of the step to wait
-    goes_on: Array  # whether to wait on after it
+    share: Table  # of the step to wait
+    goes_on: Bool[Array, "ages nodes"]  # whether to wait on after it
 
 
-def choose(weights: Weights, terms: Terms, later: Array, barred: Array) -> Choice:
-    """The best plan, given the option after the step and the nodes where waiting is ruled out."""
-    gain, slowing = _sum(weights.gain, terms), _sum(weights.slowing, terms)
-    onward, limit = gain + later, jnp.ones((), gain.dtype)
-    if weights.due is not None and weights.limit is not None:
-        onward, limit = onward + _sum(weights.due, terms), weights.limit.T
-    rise = gain + slowing / 2
-    inside = (rise > 0) & (rise < limit * slowing)
-    share = jnp.where(inside, rise / jnp.where(inside, slowing, 1), limit)
-    within = share * (rise - share * slowing / 2)
-    # Each comparison is false for NaN, which must reach the result and not pass for "stop".
-    ends = onward <= within
-    best = jnp.where(ends, within, onward)
-    stops = (best <= 0) | barred[None]
-    share = jnp.where(stops, 0, jnp.where(ends, share, 1))
-    return Choice(jnp.where(stops, 0, best), share, ~(stops | ends))
+def choose(weights: Weights, terms: Terms, later: Table, barred: Array) -> tuple[Table, Plan]:
+    """The best option and its plan, given the option after the step and where none may wait."""
+    gain, rise = _sum(weights, _GAIN, terms), _sum(weights, _RISE, terms)
+    onward, slowing = gain + later, 2 * (rise - gain)
+    limit, edge = jnp.ones((), gain.dtype), jnp.zeros((), gain.dtype)
+    if weights.limit is not None:
+        onward, limit = onward + _sum(weights, _DUE, terms), weights.limit[:, 0]
+        edge = limit * (rise - limit * slowing / 2)
+        edge = jnp.where(edge <= 0, 0, edge)
+    peaks = (rise > 0) & (rise < limit * slowing)
+    within = jnp.where(peaks, rise * rise / (2 * slowing), edge)
+    share = jnp.where(peaks, rise / jnp.where(peaks, slowing, 1), jnp.where(edge > 0, limit, 0))
+    # The comparisons are false for NaN, which must reach the result and not pass for "stop".
+    option = jnp.where(barred[None], 0, jnp.where(onward <= within, within, onward))
+    ends = jnp.where(peaks, 2 * slowing * onward <= rise * rise, onward <= edge)
+    share = jnp.where(barred[None], 0, jnp.where(ends, share, 1))
+    return option, Plan(share, ~(ends | barred[None]))
+
+
+def follow(plan: Plan, weights: Weights, terms: Terms, later: Table) -> Table:
+    """The option of a given plan."""
+    gain, rise = _sum(weights, _GAIN, terms), _sum(weights, _RISE, terms)
+    onward = later if weights.limit is None else later + _sum(weights, _DUE, terms)
+    within = plan.share * (rise + plan.share * (gain - rise))
+    return jnp.where(plan.goes_on, gain + onward, within)
 
 
 @jax.custom_jvp
-def best_option(weights: Weights, terms: Terms, later: Array, barred: Array) -> Array:
-    """The option of `choose`. By the envelope theorem, its derivative holds the plan fixed.
-
-    The derivative is made of matrix products, which reverse mode runs far quicker than sums.
-    """
-    return choose(weights, terms, later, barred).option
+def best_option(weights: Weights, terms: Terms, later: Table, barred: Array) -> Table:
+    """The option of `choose`. By the envelope theorem, its derivative holds the plan fixed."""
+    return choose(weights, terms, later, barred)[0]
 
 
 @best_option.defjvp
-def _best_option_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _best_option_jvp(primals: tuple, tangents: tuple) -> tuple[Table, Table]:
     (weights, terms, *_), (d_weights, d_terms, d_later, _) = primals, tangents
-    _, share, goes_on = choose(*primals)
-
-    def change(table: Array, d_table: Array) -> Array:
-        return d_table.T @ jnp.stack(terms) + table.T @ jnp.stack(d_terms)
-
-    d_option = share * change(weights.gain, d_weights.gain)
-    d_option += share * (1 - share) / 2 * change(weights.slowing, d_weights.slowing)
-    if weights.due is not None:
-        slope = _sum(weights.gain, terms) + (0.5 - share) * _sum(weights.slowing, terms)
-        d_option += jnp.where(goes_on | (share == 0), 0, slope) * d_weights.limit.T
-        d_later += change(weights.due, d_weights.due)
-    return best_option(*primals), d_option + jnp.where(goes_on, d_later, 0)
+    _, plan = choose(*primals)
+    d_sums = d_weights.sums @ jnp.stack(terms) + weights.sums @ jnp.stack(d_terms)
+    d_option = (_shares(plan, weights) * d_sums).sum(1) + jnp.where(plan.goes_on, d_later, 0)
+    if weights.limit is not None:
+        d_option += _slope(plan, weights, terms) * d_weights.limit[:, 0]
+    return best_option(*primals), d_option
 
 
-def _sum(table: Array, terms: Terms) -> Array:
+def option_shadows(
+    plan: Plan, weights: Weights, terms: Terms, shadow: Table
+) -> tuple[Weights, Float[Array, "4 nodes"]]:
+    """The shadow prices of the weights and of the terms, from those of the options."""
+    flows = (_shares(plan, weights) * shadow[:, None]).reshape(-1, shadow.shape[1])
+    sums, limit = (flows @ jnp.stack(terms).T).reshape(weights.sums.shape), None
+    if weights.limit is not None:
+        limit = (_slope(plan, weights, terms) * shadow).sum(1)[:, None, None]
+    return Weights(sums, limit), stored(weights.sums.reshape(-1, 4).T) @ flows
+
+
+def _shares(plan: Plan, weights: Weights) -> Float[Array, "ages sums nodes"]:
+    """How much of each sum the plan gains."""
+    share, which = plan.share[:, None], jnp.arange(weights.sums.shape[1])[None, :, None]
+    shares = share * jnp.where(which == _GAIN, share, 1 - share)
+    return jnp.where(which == _DUE, plan.goes_on[:, None].astype(share.dtype), shares)
+
+
+def _slope(plan: Plan, weights: Weights, terms: Terms) -> Table:
+    """How fast the option still grows where the plan stops: 0, unless an atom is the reason."""
+    gain, rise = _sum(weights, _GAIN, terms), _sum(weights, _RISE, terms)
+    return jnp.where(plan.goes_on | (plan.share == 0), 0, rise + 2 * plan.share * (gain - rise))
+
+
+def _sum(weights: Weights, which: int, terms: Terms) -> Table:
     """A matrix product written out, so that it fuses with the choice that it feeds."""
-    a, b, c, d = (row[:, None] * term[None] for row, term in zip(table, terms, strict=True))
-    return a + b + c + d
+    used = terms if which == _RISE else terms[:3]  # only the rise feels the bend
+    first, *others = (weights.sums[:, which, k : k + 1] * x[None] for k, x in enumerate(used))
+    return sum(others, first)

@@ -1,5 +1,6 @@
 """The size of the grid, the extrapolation over three of them, and its refinement."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -13,8 +14,13 @@ from ._model import LARGEST, SPANS, Model
 R = TypeVar("R", bound=Result)
 
 COARSENINGS = (1, 2, 4)
+RICHARDSON = (4 / 3, -1 / 3)
+RAISED = len(COARSENINGS)
+"""The level that repeats the middle grid, with a user's utility raised by its `Roughness`."""
 BLOCK = 8
 """Claims are re-valued for inflation once in this many steps, and interpolated between."""
+BANDS = 4
+"""The ages come in this many equal bands, and a step skips those that cannot yet occur."""
 MAX_CLAIMS = 10_000
 MAX_WORK = 2**34
 MAX_REFINED_WORK = 2**31
@@ -53,7 +59,7 @@ def choose_grid(model: Model, max_claims: int | None, nodes: int | None, steps: 
     ages = 1  # exponential waits have no memory
     if not isinstance(model.waiting, Exponential):
         span = SPANS if steps <= 128 else choose_size(model, "span")
-        ages = min(max(steps * span // SPANS, 128), steps)
+        ages = min(max(BANDS * math.ceil(steps * span / SPANS / BANDS), 128), steps)
     return affordable(Grid(nodes, steps, ages, max_claims))
 
 

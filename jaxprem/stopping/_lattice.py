@@ -5,7 +5,6 @@ survival probability. No density and no moment is used, so either may be infinit
 one by one, which keeps the derivatives in their positions.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..distributions import Constant, Distribution, Empirical
-from ..numerics import divide, epsilon
+from ..distributions import Constant, Distribution, Empirical, split
+from ..numerics import divide, epsilon, gauss_constants
 from ._grid import BLOCK, COARSENINGS, Grid
 from ._model import Model
 from ._process import payout_interest
 
-MARGIN = 2
-"""Nodes before the start, for interpolation. Four more follow the end."""
+MARGIN, OVERHANG = 2, 6
+"""Nodes before the start and after the end, for interpolation. Together they fill whole vectors."""
 _FIRST_CELL_POINTS = 24
 
 
@@ -79,7 +78,9 @@ def discretise(
         spacing=spacing * scale,
         waits=jax.vmap(lambda step: _waits(model.waiting, step, grid.ages))(step * scale),
         claims=_claims(
-            model.severity, spacing * scale[level[knots]] * deflation, grid.nodes + MARGIN + 4
+            model.severity,
+            spacing * scale[level[knots]] * deflation,
+            grid.nodes + MARGIN + OVERHANG,
         ),
     )
 
@@ -98,7 +99,7 @@ def _time_step(model: Model, steps: int) -> Array:
 
 def _waits(law: Distribution, step: Array, count: int) -> Waits:
     points = np.concatenate([np.arange(count + 1), _cell_points(count)]).astype(step.dtype)
-    survival = _smooth_survival(law, step * points)
+    survival = split(law).smooth_sf(step * points)
     survival = jnp.where(survival > epsilon(step) ** 2, survival, 0)
     edges, means = survival[: count + 1], _cell_means(survival[count + 1 :])
     early, late, atoms = edges[:-1] - means, means - edges[1:], None
@@ -123,9 +124,8 @@ def _wait_atoms(law: Distribution, step: Array, count: int) -> tuple[Array, Arra
 
 
 def _claims(law: Distribution, widths: Array, count: int) -> Array:
-    survival = _smooth_survival(
-        law, jnp.outer(widths, jnp.asarray(_cell_points(count), widths.dtype))
-    )
+    points = jnp.asarray(_cell_points(count), widths.dtype)
+    survival = split(law).smooth_sf(jnp.outer(widths, points))
     masses = law.atoms()[1]
     total = jnp.broadcast_to(1 - masses.sum(), (widths.size, 1))
     weights = -jnp.diff(_cell_means(survival), prepend=total)
@@ -148,29 +148,17 @@ def _claim_atoms(law: Distribution, widths: Array, count: int) -> Array:
     return jax.lax.map(jax.checkpoint(spread), widths)
 
 
-def _smooth_survival(law: Distribution, x: Array) -> Array:
-    """The survival function without its atoms."""
-    if isinstance(law, Constant | Empirical):
-        return jnp.zeros_like(x)
-    atoms, masses = law.atoms()
-    if not atoms.size:
-        return law.sf(x)
-    order = jnp.argsort(atoms)
-    above = jnp.pad(jax.lax.cumsum(masses[order], reverse=True), (0, 1))
-    return law.sf(x) - above[jnp.searchsorted(atoms[order], x, "right")]
-
-
 def _first_cell() -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule in x^(1/5), for a distribution that is singular at 0 or fits in one cell."""
-    nodes, weights = np.polynomial.legendre.leggauss(_FIRST_CELL_POINTS)
-    roots = (nodes + 1) / 2
-    return roots**5, 2.5 * roots**4 * weights
+    roots, weights = gauss_constants(_FIRST_CELL_POINTS)
+    return roots**5, 5 * roots**4 * weights
 
 
 def _cell_points(count: int) -> np.ndarray:
     """Quadrature points in `count` unit cells: many in the first, Gauss's two in the others."""
-    centres, offset = np.arange(1, count) + 0.5, math.sqrt(1 / 12)
-    return np.concatenate([_first_cell()[0], centres - offset, centres + offset])
+    return np.concatenate(
+        [_first_cell()[0], *(np.arange(1, count) + x for x in gauss_constants(2)[0])]
+    )
 
 
 def _cell_means(values: Array) -> Array:

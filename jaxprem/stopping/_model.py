@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from ..distributions import Distribution
 from ..numerics import (
@@ -14,6 +15,7 @@ from ..numerics import (
     POSITIVE,
     PROBABILITY,
     REAL,
+    Numbers,
     OptionalReal,
     Real,
     Size,
@@ -25,12 +27,13 @@ from ..numerics import (
 )
 from ._process import fund, payout_interest, survey
 
+States = Float[Numbers, "*#states"]
 LARGEST = 4096
 SPANS = 32
 
 
 class Model(Sized):
-    """A risk process that may be stopped at any time up to a horizon.
+    """A risk process that may be stopped at any time up to a horizon: the paper's (1) and (3).
 
     Attributes:
         capital: The starting capital, a ≥ 0.
@@ -39,7 +42,8 @@ class Model(Sized):
         waiting: The distribution F of the time between claims.
         severity: The distribution H of a claim, in the money of time 0.
         utility: What stopping with capital u pays, g(u) ≥ 0: one of this package's utilities, or
-            any continuous function of one number written with `jax.numpy`. Ruin pays 0.
+            any continuous function of one number written with `jax.numpy`. It may have kinks and
+            several peaks. An `eqx.Module`'s arrays are fields of the model. Ruin pays 0.
         interest: The force of interest α on capital and premiums.
         payout_interest: The force of interest α₁ that money paid out would have earned. By
             default it is `interest`.

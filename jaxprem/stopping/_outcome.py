@@ -8,13 +8,24 @@ distribution: it is the forward equation of the stopped process.
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
-from ..numerics import POSITIVE, Result, Status, diagnostic, divide, first_failure, kernel
+from ..numerics import (
+    POSITIVE,
+    Result,
+    Status,
+    diagnostic,
+    divide,
+    first_failure,
+    kernel,
+    varying,
+    varying_axes,
+)
 from ._grid import Grid, extrapolate, refined
 from ._lattice import Lattice, discretise
 from ._model import Model
 from ._process import NEGLIGIBLE
-from ._recursion import backward
+from ._recursion import starting_options
 from ._solve import Solution
 
 
@@ -32,13 +43,13 @@ class Outcome(Result):
         time_error: The same for `expected_time`.
     """
 
-    ruin_probability: Array
-    expected_time: Array
-    times: Array
-    stop_pmf: Array
-    ruin_pmf: Array
-    error: Array = diagnostic()
-    time_error: Array = diagnostic()
+    ruin_probability: Scalar
+    expected_time: Scalar
+    times: Float[Array, "times"]
+    stop_pmf: Float[Array, "times"]
+    ruin_pmf: Float[Array, "times"]
+    error: Scalar = diagnostic()
+    time_error: Scalar = diagnostic()
 
 
 def outcome(model: Model, solution: Solution, *, tolerance: float = 1e-2) -> Outcome:
@@ -48,8 +59,9 @@ def outcome(model: Model, solution: Solution, *, tolerance: float = 1e-2) -> Out
         model: The risk process.
         solution: From `solve`, for this same model; otherwise the status is `INVALID_INPUT`. To
             try one model's rule on another, use `simulate`.
-        tolerance: The largest acceptable `error`, and `time_error` as a share of the horizon.
-            The solution's grid is doubled to meet it, outside `jit` and `vmap`.
+        tolerance: The largest relative error of the distribution that is `OK`: `error` as a share
+            of all the probability, and `time_error` as a share of the horizon. The solution's grid
+            is doubled to meet it, outside `jit` and `vmap`.
     """
     return refined(lambda grid: _outcome(model, solution, tolerance, grid), solution._grid)
 
@@ -85,10 +97,11 @@ def _endings(model: Model, lattice: Lattice, grid: Grid) -> Array:
     """The probabilities of stopping and of ruin, by time."""
 
     def value(rewards: Array) -> Array:
-        options = backward(model, lattice, grid.max_claims, rewards).option[-1]
-        return (rewards[0, lattice.number == 0] + options).sum()
+        options = starting_options(model, lattice, grid.max_claims, (1, 1, 1), rewards).mixed[-1]
+        return rewards[0, lattice.number == 0].sum() + options
 
-    return jax.grad(value)(jnp.zeros((2, lattice.times.size), lattice.times.dtype))
+    none = jnp.zeros((2, lattice.times.size), lattice.times.dtype)
+    return jax.grad(value)(varying(none, varying_axes((model, lattice))))
 
 
 def _same(model: Model, other: Model) -> Array:

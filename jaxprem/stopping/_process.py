@@ -21,6 +21,7 @@ from ..numerics import OptionalReal, Real, exprel
 
 NEGLIGIBLE = 1e-9
 """The probability of each kind of path that the grid leaves out."""
+_RUNGS, _OCTAVE = 96, 4
 
 
 class Process(Protocol):
@@ -73,15 +74,19 @@ class Scales(NamedTuple):
     claim: Array  # a typical claim
     arrivals: Array  # about the expected number of claims
     longest_wait: Array  # almost never passed, or the horizon
-    stakes: Array  # the larger of the first claim and the capital that it meets, by time and size
-    chances: Array  # of each of those
+    first: Array  # the chance that the first claim is paid at each rung of time
+    rooms: Array  # the capital that it meets then
+    tops: Array  # and what the top rung of claims is worth then
+    smaller: Array  # the chance of a claim above 0 and up to each rung
 
     def unseen(self, cell: Array) -> Array:
         """The chance that the first claim and the capital are both lost in a `cell` of money.
 
         Every grid then misses the same risk of ruin, so their differences cannot reveal it.
         """
-        return jnp.where(self.stakes < cell / 32, self.chances, 0).sum()
+        speck = jax.lax.stop_gradient(cell) / 32
+        rung = jnp.clip(jnp.ceil(_OCTAVE * jnp.log2(speck / self.tops)), 1 - _RUNGS, 0) + _RUNGS - 1
+        return jnp.where(self.rooms < speck, self.first, 0) @ self.smaller[rung.astype(jnp.int32)]
 
 
 def survey(model: Process) -> Scales:
@@ -109,21 +114,22 @@ def survey(model: Process) -> Scales:
     reach = _total_bound(model.acceptance * claims, most)
     reach = jnp.where(most * model.acceptance * exceeds[-1] > NEGLIGIBLE, jnp.inf, reach)
     atoms, masses = model.severity.atoms()
-    costly = claims.at[0].add(-jnp.where(atoms == 0, masses, 0).sum())
     return Scales(
         extent=Extent(ceiling, top * jnp.maximum(reach, 1e-3)),
         travel=128 * jnp.abs(jnp.diff(ceilings)).max(),
         claim=top / dearest * jnp.minimum(mean, jnp.sqrt(half_square)),
         arrivals=count,
         longest_wait=model.horizon * jnp.where(count * outlasts < 1e-5, rungs, 1).min(),
-        stakes=jnp.maximum(rooms[:, None], jnp.outer(prices, top / dearest * (rungs - steps))),
-        chances=model.acceptance * jnp.outer(waits, costly),
+        first=model.acceptance * waits,
+        rooms=rooms,
+        tops=prices * top / dearest,
+        smaller=1 - exceeds - jnp.where(atoms == 0, masses, 0).sum(),
     )
 
 
 def _ladder(dtype: jnp.dtype) -> tuple[Array, Array]:
     """Points that rise in proportion from 1e-7 to 1, and the distance below each."""
-    rungs = 2 ** (np.arange(-95, 1) / 4)
+    rungs = 2 ** (np.arange(1 - _RUNGS, 1) / _OCTAVE)
     return jnp.asarray(rungs, dtype), jnp.asarray(np.diff(rungs, prepend=0), dtype)
 
 

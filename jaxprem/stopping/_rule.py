@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import ANYTHING, Numbers, epsilon, kernel
+from ..numerics import ANYTHING, Numbers, epsilon, kernel, while_loop
 from ._grid import Grid
 from ._lattice import MARGIN, discretise
 from ._model import Model
 from ._process import Extent, paid
-from ._recursion import backward
+from ._recursion import best_waits
 
 MAX_TABLE = 2**27
 
@@ -38,7 +38,10 @@ class Rule(NamedTuple):
         along = (time - self.times[row]) / jnp.where(length > 0, length, 1)
         shares = jnp.stack([along, place - column.astype(place.dtype)])
         # Between two distinct plans, such as stopping now or never, their mean is neither.
-        jumps = corners.max() - corners.min() > jnp.maximum(self.times[-1] / 8, 4 * self.times[1])
+        around = jnp.maximum(row - 1, 0), jnp.maximum(column - 1, 0)
+        spread = jnp.ptp(jax.lax.dynamic_slice(self.waits, (layer, *around), (1, 4, 4)))
+        sudden = jnp.minimum(self.times[-1] / 8, 0.75 * spread)
+        jumps = jnp.ptp(corners) > jnp.maximum(sudden, 4 * self.times[1])
         down, across = jnp.where(jumps, jnp.round(shares), shares)
         wait = jnp.stack([1 - down, down]) @ corners @ jnp.stack([1 - across, across])
 
@@ -58,15 +61,11 @@ def tabulate(model: Model, grid: Grid, extent: Extent, lowest: Array, highest: A
         )
     width = jnp.minimum(extent.ceiling, highest + extent.reach) - lowest
     lattice = discretise(model, grid, width, lowest, (1,))
-    solved = backward(model, lattice, grid.max_claims, with_waits=True)
-    assert solved.waits is not None
     times = lattice.times[::-1]
-    waits = jnp.minimum(
-        solved.waits[:, ::-1] * lattice.step[0], model.horizon - times[None, :, None]
-    )
+    waits = best_waits(model, lattice, grid.max_claims)[:, ::-1] * lattice.step[0]
+    waits = jnp.minimum(waits, model.horizon - times[None, :, None])
     if lattice.waits.atoms is not None:  # to stop before a claim that is due, and not with it
         waits *= 1 - max(32 * epsilon(waits), 1e-9)
-    waits = jnp.where(jnp.isfinite(solved.option).all(), waits, jnp.nan)
     return Rule(model, waits, times, lowest, lattice.spacing[0])
 
 
@@ -104,5 +103,5 @@ def best_wait(
     if time.size == 1:  # without a loop, reverse mode works too
         state = answer(state)
     elif time.size:
-        state = jax.lax.while_loop(lambda state: state[1].any(), answer, state)
+        state = while_loop(lambda state: state[1].any(), answer, state)
     return state[0].reshape(states[0].shape)

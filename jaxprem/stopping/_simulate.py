@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import Simulation, elementwise, exprel, kernel, monte_carlo
+from ..numerics import Simulation, elementwise, exprel, kernel, monte_carlo, while_loop
 from ._model import Model
 from ._process import paid
 from ._rule import tabulate
@@ -83,7 +83,7 @@ def simulate(
             )
 
         start = _Path(zero, zero, jnp.int32(0), solution.ok, jnp.bool(False), snapshots * jnp.nan)
-        end = jax.lax.while_loop(
+        end = while_loop(
             lambda path: path.running & (path.claims < _MOST_CLAIMS), next_event, start
         )
         final = jnp.maximum(capital_at(end.time, end.time, end.spent), 0)

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..numerics import (
     POSITIVE,
-    Numbers,
     Result,
     Status,
     as_count,
@@ -18,12 +18,23 @@ from ..numerics import (
     first_failure,
     kernel,
 )
-from ._grid import MAX_CLAIMS, Grid, affordable, choose_grid, extrapolate, refined
+from ._grid import (
+    COARSENINGS,
+    MAX_CLAIMS,
+    RAISED,
+    RICHARDSON,
+    Grid,
+    affordable,
+    choose_grid,
+    extrapolate,
+    refined,
+)
 from ._lattice import discretise
-from ._model import Model
+from ._model import Model, States
 from ._process import NEGLIGIBLE, Extent, survey
-from ._recursion import backward, continued_utility
+from ._recursion import starting_options
 from ._rule import best_wait
+from ._utility import Continued, is_known_smooth
 
 
 class Solution(Result):
@@ -37,10 +48,10 @@ class Solution(Result):
         model: The model that was solved.
     """
 
-    value: Array
-    values_by_claims: Array | None
+    value: Scalar
+    values_by_claims: Float[Array, "claims"] | None
     _grid: Grid = eqx.field(static=True)
-    error: Array = diagnostic()
+    error: Scalar = diagnostic()
     model: Model = diagnostic()
     _extent: Extent = diagnostic()
 
@@ -54,7 +65,9 @@ class Solution(Result):
         """The number of cells of time in the finest grid."""
         return self._grid.steps
 
-    def wait(self, capital: Numbers, time: Numbers, claims_left: Numbers | None = None) -> Array:
+    def wait(
+        self, capital: States, time: States, claims_left: States | None = None
+    ) -> Float[Array, "*states"]:
         """How long to wait, just after a claim, before stopping unless another claim comes.
 
         The stopping region is where this is 0. Each call repeats the backward pass, so pass arrays,
@@ -86,7 +99,7 @@ def solve(
     nodes: int | None = None,
     steps: int | None = None,
 ) -> Solution:
-    """Find the best rule for when to stop, and its value.
+    """Find the best rule for when to stop, and its value: the paper's (10), or (4) with a bound.
 
     The grid is chosen from the model and, outside `jit` and `vmap`, doubled until it meets the
     tolerance. Inside them it is 256 by 256, which serves for some sixty claims.
@@ -94,7 +107,7 @@ def solve(
     Args:
         model: The risk process.
         max_claims: Stop at this claim at the latest, K ≤ 10,000. By default there is no bound.
-        tolerance: The largest acceptable `error`, as a share of the value. Past it the status is
+        tolerance: The largest `error`, relative to the value, that is `OK`. Past it the status is
             `TOO_SMALL`, or `NOT_CONVERGED` if rounding is the cause.
         nodes: The number of cells of money, a multiple of 32 up to 4,096.
         steps: The number of cells of time, likewise. If either is given, the grid is not refined.
@@ -111,9 +124,14 @@ def solve(
 @kernel(tolerance=POSITIVE)
 def _solve(model: Model, tolerance: Array | float, grid: Grid) -> Solution:
     scales = survey(model)
-    lattice = discretise(model, grid, scales.extent.width)
-    options, errors = extrapolate(*backward(model, lattice, grid.max_claims).option.T)
-    at_once = continued_utility(model.utility, options.dtype)(model.capital)
+    smooth = is_known_smooth(model.utility)
+    levels = COARSENINGS if smooth else (*COARSENINGS, COARSENINGS[1])
+    lattice = discretise(model, grid, scales.extent.width, coarsenings=levels)
+    options, by_level = starting_options(model, lattice, grid.max_claims, RICHARDSON)
+    _, errors = extrapolate(*by_level.T[:RAISED])
+    if not smooth:
+        errors += 1.25 * jnp.abs(by_level[:, RAISED] - by_level[:, 1])
+    at_once = Continued.of(model.utility, options.dtype)(model.capital)
     values = at_once + jnp.where(options > 0, options, 0 * options)
     value = values[-1]
 

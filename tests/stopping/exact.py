@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
+from scipy.signal import lfilter
 
 from jaxprem import stopping
 from tests.rules import REFERENCE, arguments
@@ -34,6 +35,25 @@ def never_stopping(capital, premium_rate, horizon, claim_rate):
     terms = capital, premium_rate, claim_rate
     ruin, alive = ruin_by(horizon, *terms), horizon - quad(ruin_by, 0, horizon, terms)[0]
     return capital + (premium_rate - claim_rate) * alive + ruin, ruin, alive
+
+
+def on_a_dense_grid(utility, capital, horizon, claim_rate, step=0.002):
+    """The value for a premium rate of 1, by stopping or not at every point of capital and time."""
+    payoffs = value = utility(np.arange(round((capital + horizon) / step) + 1) * step)
+    decay, quiet = np.exp(-step), np.exp(-claim_rate * step)
+    mean = (1 - decay) / step
+
+    def after_claim(value):
+        return np.append(
+            0, lfilter([1], [1, -decay], np.convolve(value, [1 - mean, mean - decay], "valid"))
+        )
+
+    for _ in range(round(horizon / step)):
+        claimed, payoffs = after_claim(value), payoffs[:-1]
+        later = quiet * value[1:] + (1 - quiet) / 2 * claimed[1:]
+        guess = np.maximum(payoffs, later + (1 - quiet) / 2 * claimed[:-1])
+        value = np.maximum(payoffs, later + (1 - quiet) / 2 * after_claim(guess))
+    return value[-1]
 
 
 def best_barrier(capital, premium_rate, claim_rate, risk_aversion):

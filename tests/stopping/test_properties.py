@@ -117,6 +117,7 @@ def test_bad_scenarios_spoil_no_others(batch):
 @pytest.mark.parametrize(("money", "time"), [(1e9, 365), (1e-6, 1 / 12)])
 def test_units_change_nothing(batch, money, time):
     solutions, _ = solved_with_gradient(in_units(scenarios(), money, time))
+    assert (solutions.ok == batch[2]).all()
     assert_allclose(solutions.value, batch[0].value, rtol=1e-9)
 
 
@@ -148,5 +149,6 @@ def test_simulation_confirms_the_value_and_no_other_rule_beats_it(batch):
     for factor in (0.3, 3):
         mistaken, _ = solved_with_gradient(x | {"risk_aversion": factor * x["risk_aversion"]})
         other, both = follow(x, mistaken), ok & mistaken.ok
+        assert both.sum() >= COUNT - 4
         assert (other.mean <= solutions.value + slack + 4 * other.stderr)[both].all()
         assert (other.mean < own.mean)[both].any()

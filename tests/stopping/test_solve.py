@@ -118,6 +118,18 @@ def test_derivatives_in_both_modes_match_the_exact_solution():
     assert_allclose(second, (high - 2 * middle + low) / 1e-6, rtol=1e-2)
 
 
+@pytest.mark.parametrize(
+    "waiting",
+    [dist.Exponential(0.9), dist.Mixture([0.3, 0.7], [dist.Constant(0.83), dist.Weibull(1.5, 1)])],
+)
+def test_the_forward_equation_differentiates_the_recursion_exactly(waiting):
+    """On so few nodes the claim's integral is a direct sum. The ceiling sinks at the end."""
+    model = build(HEAVY, waiting=waiting, premium_rate=0.7, payout_interest=0.3)
+    rules.assert_gradient(
+        lambda model: stopping.solve(model, nodes=32, steps=32, tolerance=1).value, model, step=1e-6
+    )
+
+
 def test_exports():
     rules.assert_exports(value, build(HEAVY))
 

@@ -1,0 +1,84 @@
+"""What the recursion must tell XLA to run quickly. Nothing here changes a number."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..numerics import cond, scan
+
+T = TypeVar("T")
+_MOST_DIRECT = 48
+
+
+def stored(tree: T) -> T:
+    """The same arrays, computed once and kept in memory.
+
+    On a CPU, XLA fuses a cheap array into each of its readers, and so computes it again for every
+    age and every shift. It never repeats a division, and cannot see that this one is by 1.
+    """
+    return jax.tree.map(_divided_by_one, tree)
+
+
+@jax.jit
+def _divided_by_one(x: Array) -> Array:
+    if jnp.iscomplexobj(x):
+        return x
+    fixed = jax.lax.stop_gradient(x)
+    return x / jnp.where(jnp.isnan(fixed), fixed, 1)
+
+
+def if_needed(needed: Array, update: Callable[[T], T], state: T) -> T:
+    """`update(state)`, which a CPU skips if it is not needed. A GPU would wait on the branch."""
+    return jax.lax.platform_dependent(
+        state, cpu=lambda state: cond(needed, update, lambda x: x, state), default=update
+    )
+
+
+def short_scan(step: Callable[[T, Any], tuple[T, Any]], first: T, xs: Any) -> tuple[T, Any]:
+    """A `scan` of a few turns. A CPU compiles it once; a GPU launches less if it is written out."""
+    return jax.lax.platform_dependent(
+        cpu=lambda: scan(step, first, xs), default=lambda: scan(step, first, xs, unroll=True)
+    )
+
+
+@jax.custom_jvp
+@jax.jit
+def sliding_sum(values: Array, weights: Array) -> Array:
+    """Σₖ weights[k]·values[j + k] at each j that has them all, written out so that it fuses."""
+    size = values.size - weights.size + 1
+    shares = (jax.lax.slice(weights, [k], [k + 1]) for k in range(weights.size))
+    return functools.reduce(jax.lax.add, map(jax.lax.mul, shares, _windows(values, size)))
+
+
+def _windows(values: Array, size: int) -> list[Array]:
+    return [jax.lax.slice(values, [k], [k + size]) for k in range(values.size - size + 1)]
+
+
+@sliding_sum.defjvp
+def _sliding_sum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (values, weights), (d_values, d_weights) = primals, tangents
+    windows = jnp.stack(_windows(values, values.size - weights.size + 1))
+    return sliding_sum(*primals), sliding_sum.fun(d_values, weights) + d_weights @ windows
+
+
+def kernel_of(weights: Array) -> Array:
+    """Weights, on the last axis, as `convolve` takes them."""
+    size = weights.shape[-1]
+    return weights if size <= _MOST_DIRECT else jnp.conj(jnp.fft.rfft(weights, _padded(size)))
+
+
+def convolve(values: Array, kernel: Array) -> Array:
+    """Σₖ weights[k]·values[j + k], with 0 past the end. On few nodes a sum beats a transform."""
+    size = values.size
+    if size <= _MOST_DIRECT:
+        return stored(sliding_sum(stored(jnp.pad(values, (0, size - 1))), kernel))
+    return jnp.fft.irfft(jnp.fft.rfft(values, _padded(size)) * kernel, _padded(size))[:size]
+
+
+def _padded(size: int) -> int:
+    """An even length with small factors, for a convolution that does not wrap round."""
+    return min(m << k for m in (1, 3, 5, 9, 15) for k in range(1, 16) if m << k >= 2 * size - 1)
