@@ -105,7 +105,7 @@ def test_further_families_need_no_start(family):
     )
 
 
-@pytest.mark.parametrize("family", [Exponential, LogNormal, Weibull])
+@pytest.mark.parametrize("family", [Exponential, Gamma, LogNormal, Weibull])
 def test_starts_are_not_thrown_by_censored_or_truncated_claims(family):
     tight = np.array([[x, 0, np.inf, 1] for x in (950, 980, 1000, 1050)])
     plain = parameters(severity(family, *tight.T))
