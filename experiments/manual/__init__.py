@@ -1,0 +1,1 @@
+"""The tools that run the manual's examples and typeset its equations."""
