@@ -11,7 +11,15 @@ import matplotlib
 
 from .record import Record
 
-NAMES = ["credibility", "deductible", "competition", "cancellation", "stopping", "calibration"]
+NAMES = [
+    "credibility",
+    "deductible",
+    "competition",
+    "cancellation",
+    "stopping",
+    "calibration",
+    "claims",
+]
 
 
 def main():

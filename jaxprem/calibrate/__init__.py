@@ -1,5 +1,6 @@
 """Parameters from data, and what their uncertainty means for a decision."""
 
+from ._columns import Keys, column, number_keys  # noqa: F401 (for `portfolio`, and not public)
 from ._compare import Candidate, GoodnessOfFit, compare, goodness_of_fit
 from ._coordinates import unconstrain
 from ._credibility import CredibilityFit, credibility

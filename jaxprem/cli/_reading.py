@@ -49,7 +49,8 @@ def options_by_file(
 def read(files: Files, options: Mapping[str, tables.Options]) -> dict[str, Any]:
     """The tables, by the names of `pricing.price`'s arguments."""
     if files["policies"] is None:
-        return dict(zip(("policies", "claims"), pricing.simulated_portfolio(), strict=True))
+        policies, claims = pricing.simulated_portfolio(factors=True)
+        return {"policies": policies, "claims": claims, "renewals": pricing.simulated_renewals()}
     if [str(path) for path in files.values()].count("-") > 1:
         raise pricing.PricingError("only one file can be -, standard input; name the other")
     readers = {"claims": tables.read_claims, "renewals": tables.read_renewals}

@@ -2,76 +2,46 @@
 
 import contextlib
 import gc
-import multiprocessing
 import os
-import signal
-import sys
-import threading
-import warnings
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import jax
 import platformdirs
 
-# The command runs each program once, so compile time matters and run time does not. XLA aborts on
-# a flag that it lacks, so these are set only for the versions known to have them.
-_QUICK_COMPILE = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
-    "--xla_cpu_parallel_codegen_split_count=1"
-)
+from .. import pricing
+from ._cache import Cache
+
+_MOST_THREADS = 4  # tracing holds Python's lock, so more would only wait
 
 
 @contextlib.contextmanager
 def runtime() -> Iterator[Executor | None]:
-    """Set up JAX, and provide a second process to share the work where one can be had."""
-    _configure()
-    helper = _fork()
-    try:
-        yield helper
-    finally:
-        for child in multiprocessing.active_children():  # after an error it may still be busy
-            child.kill()
-        if helper is not None:
-            helper.shutdown(cancel_futures=True)
-
-
-def _configure() -> None:
-    """Turn on float64, quick compilation and the compilation cache."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # two processes share a GPU
+    """Set up JAX, and provide threads that run the job's programs, kept from earlier runs."""
     jax.config.update("jax_enable_x64", True)
-    if jax.__version__.startswith("0.10."):
-        os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILE)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     gc.freeze()  # tracing makes many objects, and each collection would visit every module again
     gc.set_threshold(100_000)
-
-
-def _fork() -> Executor | None:
-    """A copy of this process, which needs no imports. It is safe only until JAX first computes."""
-    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
-        return None
+    cache = Cache(_private_cache())
+    workers = _Workers(cache)
     try:
-        helper = ProcessPoolExecutor(1, multiprocessing.get_context("fork"), _follow_parent)
-        with warnings.catch_warnings():  # about NumPy's idle threads, which know of forks
-            warnings.simplefilter("ignore", DeprecationWarning)
-            helper.submit(int)
-    except (OSError, NotImplementedError):  # no shared memory, or no more processes
-        return None
-    return helper
+        yield workers
+    finally:
+        workers.shutdown(wait=False, cancel_futures=True)
+        cache.seal()
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it however it ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+class _Workers(ThreadPoolExecutor):
+    def __init__(self, cache: Cache) -> None:
+        super().__init__(min((os.cpu_count() or 1) + 1, _MOST_THREADS))
+        self._cache = cache
 
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if isinstance(fn, pricing.Program):
+            return super().submit(self._cache.run, fn)
+        return super().submit(fn, *args, **kwargs)
 
 
 def _private_cache() -> Path | None:

@@ -1,17 +1,14 @@
-"""One model's answer, in the form that the screen, the summary and the report all share."""
+"""A section of the summary before it is put into words, and the parts that the decisions share."""
 
 import dataclasses
-import functools
-import importlib
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
-from jax import Array
 
-from ..numerics import Result, Status, replace_fields, select_fields, with_float_fields
+from ..numerics import Status
+from ._work import Figures
 
 _REMEDIES = {
     Status.INVALID_INPUT: "an input is outside the model's range",
@@ -23,32 +20,11 @@ _REMEDIES = {
 
 @dataclasses.dataclass
 class Answer:
-    """Sentences for people, figures for programs, and what moves the main figure.
+    """Figures for the summary, columns for the policies, and what to take care of."""
 
-    `drivers` holds (name, elasticity, "fitted" or "assumed"). Each plot draws on the axes given.
-    """
-
-    sentences: list[str]
-    figures: dict[str, Any] = dataclasses.field(default_factory=dict)
-    driven: str = ""
-    drivers: list[tuple[str, float, str]] = dataclasses.field(default_factory=list)
+    figures: Figures
     warnings: list[str] = dataclasses.field(default_factory=list)
     columns: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    plots: dict[str, Callable[[Any], Any]] = dataclasses.field(default_factory=dict)
-    status: str = "OK"
-
-    def summary(self) -> dict[str, Any]:
-        """The answer as it stands in `summary.json`, with its three strongest drivers."""
-        moving = [x for x in self.drivers if math.isfinite(x[1]) and abs(x[1]) > 1e-6]
-        strongest = sorted(moving, key=lambda x: -abs(x[1]))[:3]
-        text = " ".join(self.sentences)
-        return {
-            "status": self.status,
-            "answer" if self.status == "OK" else "reason": text,
-            **self.figures,
-            "drivers_of": self.driven,
-            "drivers": [{"input": n, "elasticity": e, "source": s} for n, e, s in strongest],
-        }
 
 
 class Unanswered(Exception):
@@ -56,83 +32,89 @@ class Unanswered(Exception):
 
     def __init__(self, reason: str, status: str = "SKIPPED") -> None:
         super().__init__(reason, status)
-        self.answer = Answer([reason], status=status)
+        self.figures = {"status": status, "reason": reason}
 
 
-class Solved(NamedTuple):
-    """A solution, its headline figure, and that figure's derivatives and elasticities by input."""
+def deferred(ask: Callable[..., Callable[[], Any]], *arguments: Any) -> Callable[[], Any]:
+    """`ask(*arguments)`, which starts some work. If it cannot, fetching the result says so."""
+    try:
+        return ask(*arguments)
+    except Unanswered as gap:
+        reason = gap
 
-    best: Any
-    headline: float
-    slopes: dict[str, float]
-    moves: dict[str, float]
+    def refuse() -> None:
+        raise reason
+
+    return refuse
 
 
-def solve_with_drivers(
-    fn: Callable[[Any], tuple[Result, Array]], x: Any, names: Sequence[str], advice: str
-) -> Solved:
-    """Run `fn`, which gives a solution and its headline. `advice` is the remedy if it fails."""
-    x = with_float_fields(x)
-    point = {name: field.value for name, field in select_fields(x, names).items()}
-    (headline, best), gradient = _differentiate(fn, x, point)
-    status, headline = Status(int(best.status)), float(headline)
-    if status != Status.OK:
+def solved(result: Figures, advice: str) -> Figures:
+    """`result`, unless it failed. `advice` is the remedy."""
+    if (status := Status(int(result["status"]))) != Status.OK:
         raise Unanswered(f"No answer: {_REMEDIES[status]}. {advice}", status.name)
-    slopes, moves = {}, {}
-    for name in names:
-        at, slope = np.nan_to_num(point[name], posinf=0), np.asarray(gradient[name])
-        slopes[name] = float(slope.sum())
-        moves[name] = float(np.vdot(at, slope)) / headline if headline else math.nan
-    return Solved(best, headline, slopes, moves)
+    return result
 
 
-@eqx.filter_jit
-def _differentiate(fn: Callable[[Any], tuple[Result, Array]], x: Any, point: Any) -> Any:
-    """One reverse pass for the headline alone, which compiles much faster than `sensitivity`."""
-
-    def headline(point: dict[str, Array]) -> tuple[Array, Result]:
-        best, number = fn(replace_fields(x, point))
-        return number, best
-
-    return eqx.filter_value_and_grad(headline, has_aux=True)(point)
+def today(decision: Figures) -> Figures:
+    """The book, as a `portfolio.Decision` gives it."""
+    return {name: decision[name] for name in ("premium_income", "expected_losses")}
 
 
-def standard_error(parts: Iterable[tuple[Iterable[Any], Any]]) -> float:
-    """The delta method over independent fits, each given as (gradient, covariance)."""
-    pairs = [(np.array(list(gradient), float), np.asarray(matrix)) for gradient, matrix in parts]
-    return math.sqrt(max(sum(g @ matrix @ g for g, matrix in pairs), 0)) if pairs else math.nan
+def drivers(of: str, value: float, slopes: list[tuple[str, float, str]]) -> Figures:
+    """The three largest elasticities, from (input, derivative in its log, source)."""
+    moves = [(name, slope / abs(value), source) for name, slope, source in slopes if value]
+    moving = [x for x in moves if math.isfinite(x[1]) and abs(x[1]) > 1e-6]
+    strongest = sorted(moving, key=lambda x: -abs(x[1]))[:3]
+    return {
+        "drivers_of": of,
+        "drivers": [{"input": n, "elasticity": e, "source": s} for n, e, s in strongest],
+    }
 
 
-def figure(x: Any) -> str:
-    """A number as an actuary would say it: 21.7m, 15,586, 0.413."""
-    x = float(x)
-    if not math.isfinite(x):
-        return "infinite" if math.isinf(x) else "unknown"
-    for size, suffix in ((1e9, "bn"), (1e6, "m")):
-        if size <= abs(x) < 1e15:
-            return figure(x / size) + suffix
-    return f"{x:,.0f}" if 99.95 <= abs(x) < 1e15 else f"{x:.3g}"
+class Swept(NamedTuple):
+    """An input's sweep. It is shown as the assumption `name`, at `scale` × its value + `shift`."""
+
+    name: str
+    points: np.ndarray
+    scale: float = 1
+    shift: float = 0
+    assumed: bool = True  # a known input's sweep is shown, but the advice does not depend on it
 
 
-def with_error(x: Any, stderr: float) -> str:
-    """A figure and, where one is known, its standard error."""
-    return f"{figure(x)} (s.e. {figure(stderr)})" if math.isfinite(stderr) else figure(x)
+def ranges(swept: Mapping[str, Swept]) -> dict[str, np.ndarray]:
+    """The sweeps, as `portfolio.stress` takes them."""
+    return {key: x.points for key, x in swept.items()}
 
 
-def percent(x: Any) -> str:
-    """A share as a percentage, to three digits."""
-    return f"{figure(100 * float(x))}%"
+def dependence(
+    stress: Figures,
+    inputs: Mapping[str, float],
+    swept: Mapping[str, Swept],
+    advice: Mapping[int, str],
+    headline: Callable[[Figures], np.ndarray],
+) -> Figures:
+    """The advice in a word, each sweep of the `headline`, and the assumptions that decide."""
+    sweeps = {}
+    for key, x in swept.items():
+        reversal = stress["reversals"][key]
+        sweeps[x.name] = {
+            "assumed": x.assumed,
+            "at": inputs[key] * x.scale + x.shift,
+            "values": x.points * x.scale + x.shift,
+            "answers": headline(stress["sweeps"][key]),
+            "reverses_at": reversal * x.scale + x.shift,
+            "to": None if np.isnan(reversal) else advice[int(stress["reversed_advice"][key])],
+        }
 
+    def weight(name: str) -> tuple[bool, float]:
+        answers = sweeps[name]["answers"]
+        finite = answers[np.isfinite(answers)]
+        return sweeps[name]["to"] is not None, round(np.ptp(finite), 9) if finite.size else 0
 
-def chance(x: Any) -> str:
-    """A probability, without digits that no model of a real book deserves."""
-    return percent(x) if x >= 1e-4 else "below 0.01%"
-
-
-def plot(name: str, *arguments: Any) -> Callable[[Any], Any]:
-    """A function of `jaxprem.plots`, waiting for its axes. Matplotlib loads only then."""
-    return functools.partial(_draw, name, arguments)
-
-
-def _draw(name: str, arguments: tuple[Any, ...], ax: Any) -> Any:
-    return getattr(importlib.import_module("jaxprem.plots"), name)(*arguments, ax=ax)
+    ranked = sorted((x.name for x in swept.values() if x.assumed), key=weight, reverse=True)
+    return {
+        "advice": advice[int(stress["base"]["advice"])],
+        "depends_on": [name for name in ranked if sweeps[name]["to"]],
+        "matters_most": ranked[0] if any(weight(ranked[0])) else next(iter(sweeps)),
+        "sweeps": sweeps,
+    }

@@ -1,94 +1,103 @@
 """The book's price against the market, over the horizon."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from jax import Array
 
-from .. import competition
-from ._answer import Answer, figure, percent, plot, solve_with_drivers
-from ._calibration import Inputs
+from .. import portfolio
+from ._answer import Answer, Swept, dependence, drivers, ranges, solved, today
+from ._assumptions import points
+from ._demand import price_bounds
+from ._indication import Known
+from ._work import Figures
 
-_DEFAULT_LAPSE_RATE = 0.2
-
-
-def _model(x: dict[str, Any]) -> competition.Model:
-    """The book is one unit of exposure, whose claims cost `losses` a period."""
-    return competition.Model(
-        competition.LinearDemand(x["demand_slope"], x["demand_cutoff"]),
-        x["loss_ratio"],
-        x["lapse_rate"],
-        x["dividend_rate"],
-        x["horizon"],
-        competition.LogNormalMarket(x["losses"] / x["loss_ratio"], x["market_drift"]),
-        x["min_relative_premium"],
-    )
+ADVICE = {1: "raise", 0: "hold", -1: "cut"}
+_LAPSE_RATE, _ELASTICITY = 0.2, -2
+_NUDGED = "loss_ratio", "elasticity", "term", "horizon", "expense_ratio", "max_cut", "max_rise"
 
 
-def _strategy(x: dict[str, Any]) -> tuple[competition.Solution, Array]:
-    best = competition.solve(_model(x))
-    return best, best.relative_premium[0]
-
-
-def answer(known: Inputs) -> Answer:
-    """The best relative premium, taking the book's own premiums as the market's."""
-    book, assumed = known.book, known.assumptions
-    ratio, lapses = book.loss_ratio(), book.lapse_rate()
-    x = {
-        "loss_ratio": assumed.get(
-            "loss_ratio", ratio or 1 / (1 + assumed.get("loading")), bool(ratio)
-        ),
-        "lapse_rate": assumed.get("lapse_rate", lapses or _DEFAULT_LAPSE_RATE, bool(lapses)),
+def ask(known: Known) -> Callable[[], Answer]:
+    """The best price, as a multiple of today's, which is taken to be the market's."""
+    assumed, losses = known.assumed, known.losses
+    x = {name: assumed.get(name) for name in ("horizon", "dividend_rate", "market_drift")}
+    x["expense_ratio"] = assumed.get("expense_ratio")
+    x["loss_ratio"] = assumed.get("loss_ratio", losses / known.income, known.priced)
+    demand, warnings = demand_of(known)
+    x |= demand | price_bounds(known.demand(), assumed)
+    floor = assumed.get("min_relative_premium")
+    x["max_cut"], x["max_rise"] = min(x["max_cut"], 1 - floor), max(x["max_rise"], floor - 1)
+    swept = _sweeps(known, x)
+    variants = {
+        "today": {"max_cut": 0.0, "max_rise": 0.0},
+        "indicated": {"loss_ratio": losses / known.indicated},
     }
-    for name in (
-        "demand_cutoff",
-        "dividend_rate",
-        "market_drift",
-        "min_relative_premium",
-        "horizon",
-    ):
-        x[name] = assumed.get(name)
-    x["demand_slope"] = assumed.get("demand_slope", x["lapse_rate"] / (x["demand_cutoff"] - 1))
-    names, x["losses"] = list(x), book.expected_losses
-    best, _, _, moves = solve_with_drivers(
-        _strategy, x, names, "Shorten the horizon, or raise min_relative_premium."
-    )
+    arguments = portfolio.competition, x, ranges(swept), variants, _NUDGED, {"losses": losses}
+    pending = known.work(portfolio.stress, *arguments)
 
-    prices, size = best.relative_premium.tolist(), np.asarray(best.exposure)[-1]
-    setting = (
-        f"With claims at {percent(x['loss_ratio'])} of the market's premium "
-        f"({assumed.source('loss_ratio')}) and lapses at {percent(x['lapse_rate'])} "
-        f"({assumed.source('lapse_rate')}),"
-    )
-    if min(prices) >= x["demand_cutoff"] * (1 - 1e-9):
-        most = percent(x["demand_cutoff"])
-        advice = f"don't sell: nobody pays more than {most} of it. Let the book run off."
-    else:
-        advice = (
-            f"charge new business {percent(prices[0])} of the market's premium now and "
-            f"{percent(prices[-1])} after {x['horizon']:g} periods."
-        )
-    sentences = [
-        f"{setting} {advice}",
-        f"The book {'grows' if size > 1 else 'shrinks'} to {percent(size)} of its size, and wealth "
-        f"changes by {figure(best.value)}.",
-    ]
-    if x["loss_ratio"] > 1:
-        sentences.append("Existing policies keep their loss-making rate until they lapse.")
-    if best.loss_leading:
-        sentences.append("The early prices are below cost, to win policies.")
-    return Answer(
-        sentences,
-        {
-            "relative_premium": prices[0],
-            "final_relative_premium": prices[-1],
-            "final_size": size,
-            "value": best.value,
-            "withdrawal": best.withdrawal,
-            "growth": best.growth,
-            "loss_leading": best.loss_leading,
-        },
-        "today's price",
-        [(name, e, assumed.source(name)) for name, e in moves.items()],
-        plots={"Price relative to the market": plot("competition_premium", best)},
-    )
+    def fetch() -> Answer:
+        stress = pending()
+        best = solved(stress["base"], "Shorten the horizon, or lower max_price_change.")
+        price, held = best["prices"][0], stress["variants"]["today"]
+        bound = None
+        if not 1 - x["max_cut"] + 1e-9 < price < 1 + x["max_rise"] - 1e-9:
+            bound = "min_relative_premium" if price <= floor + 1e-9 else "max_price_change"
+        names = {k: "max_price_change" if k.startswith("max_") else k for k in _NUDGED}
+
+        def driven(found: Figures) -> float:  # a price at its bound moves with nothing else
+            return found["value"] if bound else found["prices"][0]
+
+        slopes = [(x, driven(stress["slopes"][k]), assumed.source(x)) for k, x in names.items()]
+        figures = {
+            "today": today(held) | {"value": held["value"], "final_size": held["size"]},
+            "relative_premium": price,
+            "final_relative_premium": best["prices"][-1],
+            "final_size": best["size"],
+            "bound": bound,
+            "covers_costs": price * (1 - x["expense_ratio"]) >= x["loss_ratio"],
+            **{name: best[name] for name in ("value", "withdrawal", "growth", "loss_leading")},
+            "at_indicated": {"relative_premium": stress["variants"]["indicated"]["prices"][0]},
+            **dependence(stress, x, swept, ADVICE, lambda found: found["prices"][:, 0] - 1),
+            **drivers("the wealth made" if bound else "today's price", driven(best), slopes),
+        }
+        return Answer(figures, warnings)
+
+    return fetch
+
+
+def demand_of(known: Known) -> tuple[dict[str, float], list[str]]:
+    """The term, elasticity and growth. The paper's own inputs set any that is not given."""
+    assumed, given, fit = known.assumed, known.assumed.given, known.demand()
+    lapses = known.book.lapse_rate()
+    lapse_rate = assumed.get("lapse_rate", lapses or _LAPSE_RATE, bool(lapses))
+    term = assumed.get("term", 1 / lapse_rate if "lapse_rate" in given else 1)
+    growth = max(float(known.position["history"]["growth"]), -0.99 / term)
+    fitted = fit["status"] == "OK"
+    elasticity = fit["elasticity"] if fitted else _ELASTICITY
+    if "demand_cutoff" in given:
+        elasticity, fitted = -1 / (assumed.get("demand_cutoff") - 1), False
+    elif "demand_slope" in given:
+        elasticity, fitted = -assumed.get("demand_slope") / (1 / term + growth), False
+    elasticity = -abs(assumed.get("elasticity", elasticity, fitted))
+    if "demand_slope" in given:
+        growth = -assumed.get("demand_slope") / elasticity - 1 / term
+    growth = assumed.get("growth", growth, "demand_slope" not in given)
+    warnings = assumed.derive("demand_cutoff", 1 - 1 / elasticity)
+    warnings += assumed.derive("demand_slope", -elasticity * max(1 / term + growth, 0.01 / term))
+    return {"term": term, "elasticity": elasticity, "growth": growth}, warnings
+
+
+def _sweeps(known: Known, x: dict[str, float]) -> dict[str, Swept]:
+    span, fit = known.assumed.span, known.demand()
+    responses = np.array([0.1, 8])
+    if fit["status"] == "OK":
+        responses = -fit["elasticity"] * (1 + np.array([-2, 2]) * fit["stderr"] / fit["slope"])
+    ratios = points(min(0.6, x["loss_ratio"]), max(1.1, x["loss_ratio"]))
+    return {
+        "elasticity": Swept("elasticity", -span("elasticity", *responses)),
+        "term": Swept("term", span("term", 0.5, 3)),
+        "horizon": Swept("horizon", span("horizon", 2, 10)),
+        "dividend_rate": Swept("dividend_rate", span("dividend_rate", 0, 0.15)),
+        "market_drift": Swept("market_drift", span("market_drift", -0.05, 0.05)),
+        "expense_ratio": known.expenses(),
+        "loss_ratio": Swept("loss_ratio", ratios, assumed=not known.priced),
+    }

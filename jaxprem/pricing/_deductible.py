@@ -1,244 +1,195 @@
-"""The premium for a deductible, offered to a market of customers like the book's own."""
+"""The premium of an average policy, for customers who know what the rating does not."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
-import equinox as eqx
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
-from .. import deductible, ruin
-from ..distributions import Constant, Gamma
-from ..numerics import Status, fields
-from ._answer import (
-    Answer,
-    Unanswered,
-    chance,
-    figure,
-    plot,
-    solve_with_drivers,
-    standard_error,
-    with_error,
-)
-from ._calibration import Inputs
-from ._fits import Severity, frequency_drivers
+from .. import portfolio
+from ..numerics import Status
+from ._answer import Answer, Swept, Unanswered, dependence, drivers, ranges, solved, today
+from ._assumptions import points
+from ._competition import ADVICE, demand_of
+from ._demand import price_bounds
+from ._indication import Known
+from ._numbers import figure
+from ._work import Figures, Pending
 
-_DEFAULT_MARKUP = 0.5
-_ASSUMED = (
-    "market_size",
-    "fixed_cost",
-    "interest",
-    "risk_aversion",
-    "deductible",
-    "limit",
-    "handling_cost",
-)
+_MARKUPS = 1.1, 3  # multiples of her expected claims, or of the price for them
+_FRONTIER = 33
+_REMEDY = "Change the deductible or the limit, or raise risk_aversion."
+_DRIVERS = {
+    "income": ("premium income", "fitted"),
+    "losses": ("expected losses", "fitted"),
+    "hidden_shape": ("likeness of customers", "fitted"),
+    "markup": ("risk_aversion", "assumed"),
+    "deductible": ("deductible", "assumed"),
+    "max_rise": ("max_price_change", "assumed"),
+}
 
 
-def _model(alike: bool, x: dict[str, Any]) -> deductible.Model:
-    """A market of policies of average exposure. If they are `alike`, all have the mean rate."""
-    shape, rate = x["frequency"].shape, x["frequency"].rate / x["exposure"]
-    if x["thresholds"] is not None:  # the counts miss the losses below each claim's own deductible
-        rate /= (1 / x["severity"].sf(x["thresholds"])).mean()
-    return deductible.Model(
-        x["market_size"],
-        x["fixed_cost"],
-        x["interest"],
-        x["severity"],
-        Constant(shape / rate) if alike else Gamma(shape, rate),
-        Constant(x["risk_aversion"]),
-        x["deductible"],
-        x["limit"],
-        x["handling_cost"],
-    )
+def ask(known: Known) -> Callable[[], Answer]:
+    """The safest and the most profitable premium, the best deductible, and the risk of ruin."""
+    x, assumed, law = _inputs(known), known.assumed, known.sizes().distribution
+    dear, amount = max(1, x["income"] / x["losses"]), known.sizes().claims.amount
+    highest = min(max(np.median(amount), x["deductible"]), (x["deductible"] + x["limit"]) / 2)
+    fixed_costs = assumed.span("fixed_cost", 0, 0.2 * x["losses"])
+    swept = {
+        "markup": Swept("risk_aversion", points(*(dear * k - 1 for k in _MARKUPS))),
+        "expense_ratio": known.expenses(),
+        "fixed_cost": Swept("fixed_cost", fixed_costs),
+        "handling_cost": Swept(
+            "handling_cost", assumed.span("handling_cost", 0, amount.mean() / 10)
+        ),
+        "deductible": Swept("deductible", points(x["current_deductible"], highest), assumed=False),
+    }
+    x["markup"] = swept["markup"].points[-1]
+
+    def run() -> Pending:
+        # Customers who pay today's price might not pay a higher one, so the mark-up rises with it.
+        markup = (1 + x["markup"]) * max(1, known.indicated / x["losses"]) / dear - 1
+        variants = {"indicated": {"income": known.indicated, "markup": markup}}
+        arguments = x, ranges(swept), variants, tuple(_DRIVERS), {"severity": law}
+        return known.work(portfolio.stress, portfolio.deductible, *arguments)
+
+    first = run()
+
+    def fetch() -> Answer:
+        # Of the mark-ups swept, take that at which the market has the book's elasticity.
+        responses = -first()["sweeps"]["markup"]["elasticity"][::-1]
+        wanted, known_at = -demand_of(known)[0]["elasticity"], np.isfinite(responses)
+        if known_at.any():
+            markups = swept["markup"].points[::-1][known_at]
+            x["markup"] = np.interp(wanted**0.5, np.abs(responses[known_at]) ** 0.5, markups)
+        stress = run()()
+        # The model takes these two as multiples of the values that describe the book.
+        for name, key in (("risk_aversion", "markup"), ("market_size", "market_scale")):
+            usual = float(solved(stress["base"], _REMEDY)[name])
+            if not math.isclose(wanted := assumed.get(name, usual), usual):
+                x[key] *= wanted / usual
+                stress = run()()
+        best = solved(stress["base"], _REMEDY)
+        swept["markup"] = swept["markup"]._replace(scale=best["risk_aversion"] / x["markup"])
+        result = Answer(_figures(known, x, stress, swept))
+        _ruin(known, x, best["safest"], result)
+        return result
+
+    return fetch
 
 
-def _premium(alike: bool, x: dict[str, Any]) -> tuple[deductible.Solution, Array]:
-    best = deductible.solve(_model(alike, x))
-    return best, best.premium
-
-
-def _inputs(known: Inputs) -> tuple[dict[str, Any], float]:
-    """The model's inputs, and the mean payment for a loss."""
-    book, assumed = known.book, known.assumptions
-    frequency, severity = known.frequency, known.severity
-    amount, law = severity.claims.amount, severity.distribution
-    top = min(severity.limit, amount.max())
-    retained = assumed.get("deductible", np.median(amount) if np.median(amount) < top else 0)
-    first, second = map(float, _moments(law, np.float64(retained), np.float64(severity.limit)))
-    if not first > 0:
+def _inputs(known: Known) -> dict[str, float]:
+    assumed, losses, counts, sizes = known.assumed, known.losses, known.counts, known.sizes()
+    current = float(np.median(sizes.claims.deductible))
+    x = {
+        "income": known.income,
+        "losses": losses,
+        "policies": float(known.book.in_force.sum()),
+        "hidden_shape": float(counts["hidden_shape"]),
+        "deductible": assumed.get("deductible", current),
+        "current_deductible": current,
+        "limit": sizes.limit,
+        "market_scale": 1.0,
+        "handling_cost": assumed.get("handling_cost", 0.02 * sizes.claims.amount.mean()),
+        **{name: assumed.get(name) for name in ("fixed_cost", "expense_ratio", "interest")},
+        **price_bounds(known.demand(), assumed),
+    }
+    top = sizes.limit if sizes.chosen else min(sizes.limit, sizes.claims.amount.max())
+    if (retained := max(x["deductible"], current)) >= top:
         raise Unanswered(
             f"No claim is paid between the deductible of {figure(retained)} and the limit."
         )
-    interest = assumed.get("interest")
+    return x
+
+
+def _figures(
+    known: Known, x: dict[str, float], stress: Figures, swept: dict[str, Swept]
+) -> Figures:
+    best, slopes = stress["base"], stress["slopes"]
+    safest, profitable, curve = best["safest"], best["profitable"], best["curve"]
+    premiums = np.linspace(profitable["premium"], safest["premium"], _FRONTIER)
+    counts = known.counts
+    errors = {
+        "losses": known.position["history"]["uncertainty"],
+        "hidden_shape": np.sqrt(counts["covariance"][0, 0]) / counts["shape"],
+    }
+
+    def bound(point: Figures) -> str | None:
+        binds = np.isclose(point["premium"], curve["premium"][[0, -1]]).any()
+        return "max_price_change" if binds else None
+
+    moves = [(n, slopes[k]["profitable"]["premium"], s) for k, (n, s) in _DRIVERS.items()]
+    indicated = stress["variants"]["indicated"]
     return {
-        "frequency": frequency.fit.distribution,
-        "severity": law,
-        "thresholds": severity.thresholds,
-        "exposure": book.average_exposure,
-        "market_size": assumed.get("market_size", 10 * book.in_force.sum()),
-        "fixed_cost": assumed.get("fixed_cost", 0.05 * book.expected_losses),
-        "interest": interest,
-        "risk_aversion": assumed.get(
-            "risk_aversion", 2 * _DEFAULT_MARKUP * first / (interest * second)
+        "today": today(best)
+        | {
+            "premium": best["today"],
+            "drift": np.interp(best["today"], curve["premium"], curve["drift"]),
+        },
+        "deductible": x["deductible"],
+        "current_deductible": x["current_deductible"],
+        "markup": x["markup"],
+        **{name: safest[name] for name in ("premium", "customers", "claim_frequency", "drift")},
+        "premium_stderr": math.hypot(
+            *(slopes[k]["safest"]["premium"] * e for k, e in errors.items())
         ),
-        "deductible": retained,
-        "limit": severity.limit,
-        "handling_cost": assumed.get("handling_cost", 0.02 * amount.mean()),
-    }, first
-
-
-@eqx.filter_jit
-def _moments(law: Any, lower: ArrayLike, upper: ArrayLike) -> list[Array]:
-    return [law.excess_moment(order, lower, upper) for order in (1, 2)]
-
-
-def answer(known: Inputs) -> Answer:
-    """The safest and the most profitable premium, the best deductible, and the risk of ruin."""
-    x, paid = _inputs(known)
-    fit, severity = known.frequency.fit, known.severity
-    alike = not fit.overdispersed
-    fitted = {
-        part: [f"{part}.{name}" for name in fields(x[part])] for part in ("frequency", "severity")
+        "ruin_certain": profitable["drift"] <= 0,
+        "expected_claims": safest["claim_frequency"] * best["payment"],
+        "drift_premium": profitable["premium"],
+        "bound": bound(profitable),
+        "safest_bound": bound(safest),
+        "frontier": {
+            name: np.interp(premiums, curve["premium"], curve[name])
+            for name in ("premium", "customers", "drift", "ruin_ratio")
+        },
+        **_best_deductible(stress["sweeps"]["deductible"], swept["deductible"].points, x),
+        "at_indicated": {
+            "premium": indicated["today"],
+            "drift_premium": indicated["profitable"]["premium"],
+        },
+        **dependence(
+            stress, x, swept, ADVICE, lambda y: y["profitable"]["premium"] / y["today"] - 1
+        ),
+        **drivers("the most profitable premium", profitable["premium"], moves),
     }
-    best, _, slopes, moves = solve_with_drivers(
-        eqx.Partial(_premium, alike),
-        x,
-        [*fitted["frequency"], *fitted["severity"], *_ASSUMED],
-        "Change the deductible, the limit or risk_aversion.",
-    )
-    model = _model(alike, x)
-    covariances = {"frequency": fit.covariance} | (
-        {"severity": severity.chosen.fit.covariance} if severity.chosen else {}
-    )
-    stderr = standard_error(
-        (map(slopes.get, fitted[part]), matrix) for part, matrix in covariances.items()
-    )
-
-    names = ("premium", "drift_premium", "customers", "claim_frequency", "drift", "ruin_certain")
-    result = Answer(
-        [],
-        {"deductible": x["deductible"], "premium_stderr": stderr}
-        | {name: getattr(best, name) for name in names},
-        "the premium",
-        [
-            *frequency_drivers(moves),
-            *_severity_drivers(severity, slopes, moves, float(best.premium)),
-            *((name, moves[name], "assumed") for name in _ASSUMED),
-        ],
-    )
-    offer = f"For a policy of average size with a deductible of {figure(x['deductible'])}"
-    if best.ruin_certain:
-        result.sentences.append(
-            f"{offer}, don't sell: no premium covers the fixed costs. The least bad, "
-            f"{with_error(best.premium, stderr)}, loses {figure(-best.drift)} a period."
-        )
-    else:
-        buyers = "" if alike else ", the riskiest ones"
-        result.figures["expected_claims"] = cost = float(best.claim_frequency) * paid
-        result.sentences.append(
-            f"{offer}, the safest premium is {with_error(best.premium, stderr)}. "
-            f"{figure(best.customers)} of {figure(x['market_size'])} customers buy{buyers}, with "
-            f"expected claims of {figure(cost)} each, for a profit of {figure(best.drift)}."
-        )
-        _frontier(model, result)
-        _ruin(known, model, best, result)
-    _best_deductible(model, result)
-    return result
 
 
-def _severity_drivers(
-    severity: Severity, slopes: dict[str, float], moves: dict[str, float], premium: float
-) -> list[tuple[str, float, str]]:
-    """Each family has one field that scales every claim. The others shape the tail."""
-    drivers = []
-    for name in fields(severity.distribution):
-        move = moves[f"severity.{name}"]
-        scaling = {
-            "scale": move,
-            "values": move,
-            "rate": -move,
-            "mu": slopes[f"severity.{name}"] / premium,
-        }
-        label = "claim size" if name in scaling else f"{severity.chosen.family} {name} of claims"
-        drivers.append((label, scaling.get(name, move), "fitted"))
-    return drivers
-
-
-def _frontier(model: deductible.Model, result: Answer) -> None:
-    frontier = deductible.frontier(model)
-    if not frontier.ok:
-        result.warnings.append(
-            "The frontier between the safest and the most profitable premium was not found."
-        )
-        return
-    columns = {
-        name: np.asarray(getattr(frontier, name))
-        for name in ("premium", "customers", "drift", "ruin_ratio")
+def _best_deductible(offers: Figures, deductibles: np.ndarray, x: dict[str, float]) -> Figures:
+    """The safest of the deductibles whose credit is within the cut allowed."""
+    credits, safest = 1 - offers["today"] * x["policies"] / x["income"], offers["safest"]
+    allowed = credits <= x["max_cut"] + 1e-9
+    heights = safest["ruin_ratio" if (safest["drift"][allowed] > 0).any() else "drift"]
+    best = np.where(allowed, heights, -np.inf).argmax()
+    return {
+        "best_deductible": deductibles[best],
+        "best_deductible_premium": safest["premium"][best],
+        "credits": {"deductible": deductibles, "credit": credits},
     }
-    result.figures["frontier"] = columns
-    if columns["premium"][0] < columns["premium"][-1] * (1 - 1e-6):
-        result.sentences.append(
-            f"The most profitable is {figure(columns['premium'][0])}: "
-            f"{figure(columns['customers'][0])} customers, {figure(columns['drift'][0])}."
-        )
-        result.plots["From the most profitable premium to the safest"] = plot(
-            "deductible_frontier", frontier
-        )
 
 
-def _ruin(known: Inputs, model: deductible.Model, best: Any, result: Answer) -> None:
-    capital = known.assumptions.get("capital", known.book.expected_losses)
-    level = known.assumptions.get("ruin_probability")
-    income = best.customers * best.premium - model.liability
-    process = model.severity, best.customers * best.claim_frequency, income
-    terms: dict[str, Any] = {
-        "deductible": model.deductible,
-        "limit": model.limit,
-        "handling_cost": model.handling_cost,
-    }
-    exact, needed = (
-        ruin.probability(*process, capital, **terms),
-        ruin.capital(*process, level, **terms),
-    )
-    diffusion = math.exp(-2 * capital * float(best.ruin_ratio))
+def _ruin(known: Known, x: dict[str, float], safest: Figures, result: Answer) -> None:
+    capital = known.assumed.get("capital", known.losses)
+    level = known.assumed.get("ruin_probability")
+    found = {"probability": 1.0, "error": 0.0, "capital": math.inf, "status": Status.OK}
+    if safest["drift"] > 0:
+        income = (
+            safest["customers"] * safest["premium"] * (1 - x["expense_ratio"]) - x["fixed_cost"]
+        )
+        process = (
+            known.sizes().distribution,
+            safest["customers"] * safest["claim_frequency"],
+            income,
+        )
+        terms = {name: x[name] for name in ("deductible", "limit", "handling_cost")}
+        for nodes in (1024, 4096):
+            found = known.work(portfolio.safety, *process, capital, level, nodes=nodes, **terms)()
+            if found["status"] != Status.TOO_SMALL:
+                break
+    if found["status"] != Status.OK:
+        name = Status(int(found["status"])).name
+        result.warnings.append(f"Part of the exact risk of ruin is left out: its status is {name}.")
     result.figures |= {
-        "ruin_probability": exact.probability,
-        "ruin_probability_error": exact.error,
-        "diffusion_ruin_probability": diffusion,
-        "required_capital": needed.capital,
+        "ruin_probability": found["probability"],
+        "ruin_probability_error": found["error"],
+        "diffusion_ruin_probability": math.exp(-2 * capital * max(safest["ruin_ratio"], 0)),
+        "required_capital": found["capital"],
     }
-    if exact.ok:
-        result.sentences.append(
-            f"At the safest, the chance of ever losing the capital of {figure(capital)} is "
-            f"{chance(exact.probability)} (the diffusion says {chance(diffusion)})."
-        )
-    if needed.ok:
-        result.sentences.append(
-            f"Surviving for good with {100 * (1 - level):.6g}% takes {figure(needed.capital)}."
-        )
-    for name, part in (("exact ruin probability", exact), ("required capital", needed)):
-        if not part.ok:
-            result.warnings.append(
-                f"The {name} is left out: its status is {Status(int(part.status)).name}."
-            )
-
-
-def _best_deductible(model: deductible.Model, result: Answer) -> None:
-    contract = deductible.best_contract(model)
-    result.figures |= {
-        "best_deductible": contract.deductible,
-        "best_deductible_premium": contract.premium,
-    }
-    if not contract.ok:
-        result.warnings.append(
-            f"No best deductible was found: {Status(int(contract.status)).name}."
-        )
-    elif contract.ruin_certain:
-        result.sentences.append("No other deductible makes a profit either.")
-    else:
-        result.sentences.append(
-            f"The safest deductible is {figure(contract.deductible)}, at a premium of "
-            f"{figure(contract.premium)}."
-        )

@@ -1,36 +1,19 @@
 """The files of a pricing run."""
 
 import json
-import math
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from .. import tables
 from ..storage import write_whole
 from ._assumptions import PricingError
 from ._report import report
+from ._result import FORMAT, Pricing
 
-if TYPE_CHECKING:
-    from ._price import Pricing
-
-FORMAT = 1
 FILES = ("policies.csv", "summary.json", "report.html")
-
-
-def plain(value: Any) -> Any:
-    """`value` in the types of strict JSON. A number that is not finite becomes None."""
-    if isinstance(value, dict):
-        return {key: plain(x) for key, x in value.items()}
-    if hasattr(value, "dtype"):
-        value = np.asarray(value).tolist()
-    if isinstance(value, list | tuple):
-        return [plain(x) for x in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def summary_json(summary: dict[str, Any]) -> str:
@@ -70,7 +53,7 @@ def check_output(folder: str | os.PathLike[str], inputs: Iterable[str | os.PathL
 
 
 def write(
-    pricing: "Pricing", folder: str | os.PathLike[str], *, helper: Executor | None = None
+    pricing: Pricing, folder: str | os.PathLike[str], *, helper: Executor | None = None
 ) -> None:
     """Write `policies.csv`, `summary.json` and `report.html`; none until all are complete.
 

@@ -1,160 +1,161 @@
-"""The main job: tables, then calibration, then the five models."""
+"""The main job: rate the book, find the indication, test the rating, and ask the five models."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+import jax
 import numpy as np
 
 from .. import __version__, tables
-from ..numerics import Status
-from . import _cancellation, _competition, _credibility, _deductible, _stopping
-from ._answer import Answer, Unanswered
+from . import (
+    _backtest,
+    _calibration,
+    _cancellation,
+    _competition,
+    _credibility,
+    _deductible,
+    _indication,
+    _stopping,
+)
+from ._answer import Answer, Unanswered, deferred
 from ._assumptions import Assumptions
-from ._book import Book, rate_book
-from ._calibration import Inputs, describe
-from ._experience import backtest
-from ._fits import fit_frequency, fit_severity
-from ._output import FORMAT, plain
-from ._work import in_float64, start
+from ._book import rate_book
+from ._charts import charts
+from ._data import describe_data
+from ._demand import fit_demand
+from ._indication import Known, find_position
+from ._numbers import figure
+from ._result import FORMAT, Pricing, plain
+from ._sizes import fit_sizes
+from ._words import QUESTIONS, put_into_words
+from ._work import Work
 
-T = TypeVar("T")
-
-_MOST_ROWS_SHARED = 500_000  # a larger book is not worth a second copy in memory
-_MODELS = {
-    "credibility": _credibility.answer,
-    "deductible": _deductible.answer,
-    "competition": _competition.answer,
-    "cancellation": _cancellation.answer,
-    "stopping": _stopping.answer,
+_ASKED = {
+    "stopping": _stopping.ask,
+    "competition": _competition.ask,
+    "cancellation": _cancellation.ask,
+    "deductible": _deductible.ask,
+    "credibility": _credibility.ask,
+    "backtest": _backtest.ask,
 }
-
-
-@dataclasses.dataclass(frozen=True)
-class Pricing:
-    """A priced portfolio.
-
-    Attributes:
-        summary: What `summary.json` holds.
-        policies: The columns of `policies.csv`.
-        plots: For each section, functions by caption that draw on matplotlib axes.
-        inputs: The files that it came from, which `write` will not overwrite.
-    """
-
-    summary: dict[str, Any]
-    policies: dict[str, np.ndarray]
-    plots: dict[str, dict[str, Callable[[Any], Any]]]
-    inputs: tuple[Path, ...]
+_TODAY_TOLERANCE = 0.05
 
 
 def price(
     policies: tables.Policies,
     claims: tables.Claims | None = None,
-    assumptions: Mapping[str, float] | None = None,
+    assumptions: Mapping[str, Any] | None = None,
     *,
     inputs: Iterable[str | os.PathLike[str]] = (),
     simulated: bool = False,
     progress: Callable[[str], object] = lambda step: None,
     helper: Executor | None = None,
+    renewals: tables.Renewals | None = None,
 ) -> Pricing:
-    """Calibrate to a portfolio and run the five models, in float64.
+    """Find a portfolio's rate indication and run the five models on it, in float64.
 
     Args:
-        policies: From `jaxprem.tables.read_policies`.
+        policies: From `jaxprem.tables.read_policies`, with any rating factors.
         claims: From `jaxprem.tables.read_claims`. Without them, two models are skipped.
         assumptions: Values by the names of the assumptions file.
         inputs: The paths that were read, the policies first.
         simulated: Label the output as simulated.
         progress: Called with the name of each step that is being waited for.
-        helper: An executor that takes half of the work. A process with float64 on is fastest.
+        helper: An executor, of threads or of processes, that runs the job's programs.
+        renewals: From `jaxprem.tables.read_renewals`. Without them, demand is assumed.
 
     Raises:
         PricingError: For a bad assumption, or a portfolio with nothing to price.
     """
-    assumed, paths = Assumptions(assumptions or {}), tuple(map(Path, inputs))
-    progress("Rating the policies")
-    book = in_float64(rate_book, policies, assumed)
-    if policies.rows > _MOST_ROWS_SHARED:
-        helper = None
+    work, assumed, paths = Work(helper), Assumptions(assumptions or {}), tuple(map(Path, inputs))
+    with jax.enable_x64():
+        progress("Rating the policies")
+        rated = rate_book(work, policies, assumed)
+        sizes, demand = deferred(fit_sizes, work, claims, assumed), fit_demand(work, renewals)
+        book = rated()
 
-    # The order gives the helper and this thread about equal work.
-    fitting = start(helper, _attempt, fit_frequency, book)
-    unneeded = Unanswered("It was started before the fits.")
-    early = Inputs(book, claims, Assumptions(assumed.given), unneeded, unneeded)
-    running = {name: start(helper, _answer, name, early) for name in ("stopping", "competition")}
-    progress("Fitting the claims")
-    tested = in_float64(_backtest, book, assumed)
-    severity = in_float64(_attempt, fit_severity, claims, assumed)
-    known = Inputs(book, claims, assumed, fitting(), severity)
-    counted = dataclasses.replace(early, frequency_fit=known.frequency_fit)
-    running["cancellation"] = start(helper, _answer, "cancellation", counted)
-    answers = {}
-    for name in _MODELS:
-        progress(f"Solving the {name} model")
-        answers[name], used = (running.get(name) or start(None, _answer, name, known))()
-        assumed.used.update(used)
-    calibration = in_float64(describe, known)
+        progress("Finding the indication")
+        known = Known(
+            work, assumed, book, find_position(work, book, assumed), claims, sizes, demand
+        )
+        answers = {"indication": _indication.answer(known)}
 
-    sections = [calibration, *answers.values()]
-    warnings = [f"Policies: {note}" for note in policies.notes]
-    warnings += [f"Claims: {note}" for note in (claims.notes if claims else ())]
-    warnings += book.warnings + [warning for x in sections for warning in x.warnings]
-    summary = {
-        "format": FORMAT,
-        "jaxprem": __version__,
-        "simulated": simulated,
-        "data": {
-            "name": paths[0].name if paths and not simulated else "portfolio",
-            "rows": policies.rows,
-            "policies": len(policies.names),
-            "in_force": book.in_force.sum(),
-            "periods": list(map(str, policies.periods)),
-            "claims": claims.amount.size if claims else None,
-        },
-        "calibration": {"status": "OK", "findings": calibration.sentences, **calibration.figures},
-        "backtest": tested,
-        **{name: answer.summary() for name, answer in answers.items()},
-        "assumptions": assumed.summary(),
-        "warnings": warnings,
-    }
+        progress("Fitting the claims")
+        asked = {name: deferred(ask, known) for name, ask in _ASKED.items()}
+        answers["calibration"] = _calibration.answer(known)
+        for name in ("backtest", *QUESTIONS):
+            progress(f"Solving the {name} model" if name in QUESTIONS else "Back-testing")
+            answers[name] = _fetched(asked[name], name in QUESTIONS)
+
+    name = paths[0].name if paths and not simulated else "portfolio"
+    summary = plain(
+        {
+            "format": FORMAT,
+            "jaxprem": __version__,
+            "simulated": simulated,
+            "data": describe_data(name, book, claims, renewals),
+            **{name: answer.figures for name, answer in answers.items()},
+            "assumptions": assumed.summary(),
+            "warnings": _warnings(known, renewals, answers),
+        }
+    )
+    put_into_words(summary)
+    columns, fitted = _columns(known, answers), summary["calibration"]["severity"]["status"] == "OK"
+    return Pricing(summary, columns, charts(summary, columns, sizes() if fitted else None), paths)
+
+
+def _fetched(fetch: Callable[[], Answer], model: bool) -> Answer:
+    try:
+        answer = fetch()
+    except Unanswered as gap:
+        answer = Answer(gap.figures)
+    empty = (
+        {"drivers_of": "", "drivers": [], "depends_on": []}
+        if model
+        else {"verdict": None, "stderr": None}
+    )
+    answer.figures = {"status": "OK"} | answer.figures | empty | answer.figures
+    return answer
+
+
+def _warnings(
+    known: Known, renewals: tables.Renewals | None, answers: dict[str, Answer]
+) -> list[str]:
+    read = {"Policies": known.book.table, "Claims": known.claims, "Renewals": renewals}
+    warnings = [f"{name}: {note}" for name, x in read.items() if x for note in x.notes]
+    warnings += answers["indication"].warnings + known.book.warnings
+    for name, answer in answers.items():
+        warnings += answer.warnings * (name != "indication")
+        income = answer.figures.get("today", {}).get("premium_income")
+        if income and known.priced and abs(income / known.income - 1) > _TODAY_TOLERANCE:
+            warnings.append(
+                f"On your assumptions the {name} model starts from premiums of {figure(income)}, "
+                f"where the book has {figure(known.income)}."
+            )
+    return warnings
+
+
+def _columns(known: Known, answers: dict[str, Answer]) -> dict[str, np.ndarray]:
+    book, table = known.book, known.book.table
     columns = {
-        "policy": np.asarray(policies.names, object),
-        "credibility": book.rating.credibility,
-        "premium": book.premium,
-        **{name: column for x in sections for name, column in x.columns.items()},
-        "exposure": book.latest_exposure,
-        "last_period": np.asarray(policies.periods, object)[book.last_period],
+        "policy": np.asarray(table.names, object),
+        "credibility": book.main["credibility"][: len(table.names)],
+    }
+    if book.rating is not None:
+        columns["premium"] = book.each(book.rating["premiums"])
+    for name in QUESTIONS:
+        columns |= answers[name].columns
+    columns |= {
+        "exposure": book.each(book.main["exposures"]),
+        "last_period": np.asarray(table.periods, object)[table.period[book.last_rows]],
         "in_force": book.in_force.astype(int),
     }
-    plots = {name: x.plots for name, x in ({"calibration": calibration} | answers).items()}
-    return Pricing(plain(summary), columns, plots, paths)
-
-
-def _attempt(fit: Callable[..., T], *args: Any) -> T | Unanswered:
-    try:
-        return fit(*args)
-    except Unanswered as gap:
-        return gap
-
-
-def _answer(name: str, known: Inputs) -> tuple[Answer, dict[str, tuple[float, str]]]:
-    """A model's answer, and the assumptions used, which another process must hand back."""
-    try:
-        answer = _MODELS[name](known)
-    except Unanswered as gap:
-        answer = gap.answer
-    except ValueError as refusal:  # a fitted value or a size that this model cannot take
-        answer = Answer([f"No answer: {refusal}."], status=Status.INVALID_INPUT.name)
-    return answer, known.assumptions.used
-
-
-def _backtest(book: Book, assumed: Assumptions) -> dict[str, Any]:
-    table = book.policies
-    rows = (x[book.usable] for x in (table.policy, table.period, table.loss, book.exposure))
-    policy, period, loss, exposure = rows
-    return backtest(
-        policy, period, loss, exposure, table.periods, assumed.given.get("large_loss_cap")
-    )
+    if not known.priced:
+        answers["indication"].columns.pop("charged", None)
+    columns |= answers["indication"].columns
+    if answers["calibration"].figures["frequency"]["status"] == "OK":
+        columns["expected_claims"] = book.each(known.counts["claims"])
+    return columns

@@ -1,133 +1,82 @@
-"""How long to keep today's premiums. Large claims are random; small ones are a steady cost."""
+"""How long to keep today's premiums."""
 
-from typing import Any
+from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .. import stopping
-from ..distributions import Empirical, Exponential
-from ._answer import Answer, Unanswered, chance, figure, plot, solve_with_drivers
-from ._calibration import Inputs
-from ._fits import require_claims
+from .. import portfolio
+from ..numerics import Status
+from ._answer import Answer, Swept, Unanswered, dependence, drivers, ranges, solved, today
+from ._assumptions import points
+from ._indication import Known
+from ._sizes import require_claims
+from ._work import Pending, padded
 
-_LARGE_OVER_HORIZON = 20
-_MOST_POINTS = 2048
-_ASSUMED = (
-    "capital",
-    "premium_income",
-    "horizon",
-    "interest",
-    "inflation",
-    "insurer_risk_aversion",
-)
-_FITTED = {
-    "rate": "frequency of large claims",
-    "size": "size of large claims",
-    "small": "small claims",
-}
+_ADVICE = {0: "re-price", 1: "keep"}
+_CELLS = 256, 1024
+_NAMES = {"income": "premium_income", "risk_aversion": "insurer_risk_aversion"}
+_NUDGED = "income", "losses", "capital", "risk_aversion", "horizon"
+_REMEDY = "Shorten the horizon, or bring the capital nearer to the size of large claims."
 
 
-def _model(x: dict[str, Any]) -> stopping.Model:
-    return stopping.Model(
-        x["capital"],
-        x["premium_income"] - x["small"],
-        x["horizon"],
-        Exponential(x["rate"]),
-        Empirical(x["size"] * x["large"]),
-        stopping.ExponentialUtility(x["insurer_risk_aversion"]),
-        x["interest"],
-        inflation=x["inflation"],
-    )
-
-
-def _worth(x: dict[str, Any]) -> tuple[stopping.Solution, Array]:
-    """The solution, and the sure gain in capital that has the same utility."""
-    best = stopping.solve(_model(x), tolerance=5e-3)
-    return best, -jnp.log1p(-best.value) / x["insurer_risk_aversion"] - x["capital"]
-
-
-def _split(paid: np.ndarray, losses: float, horizon: float) -> dict[str, Any]:
-    """The largest claims, their rate, and the cost of the rest, for `losses` a period in all."""
-    ordered, rate = np.sort(paid), losses / paid.mean()
-    count = int(np.clip(paid.size * _LARGE_OVER_HORIZON / (rate * horizon), 1, paid.size))
-    large = ordered[-count:]
-    if count > _MOST_POINTS:  # the means of equal slices keep the cost of the claims
-        edges = np.linspace(0, count, _MOST_POINTS + 1)
-        totals = np.interp(edges, np.arange(count + 1), np.append(0, large.cumsum()))
-        large = np.diff(totals) / np.diff(edges)
-    small = rate * ordered[:-count].sum() / paid.size
-    return {"large": large, "size": 1.0, "rate": rate * count / paid.size, "small": small}
-
-
-def answer(known: Inputs) -> Answer:
+def ask(known: Known) -> Callable[[], Answer]:
     """The rule for stopping, its worth, and where it leads."""
-    claims, assumed, losses = (
-        require_claims(known.claims),
-        known.assumptions,
-        known.book.expected_losses,
-    )
+    assumed, losses, claims = known.assumed, known.losses, require_claims(known.claims)
     paid = np.minimum(claims.amount, claims.limit) - claims.deductible
     if not paid.sum() > 0:
         raise Unanswered("No claim exceeds its own deductible.")
-    x: dict[str, Any] = {name: assumed.get(name) for name in ("horizon", "interest", "inflation")}
+    names = "horizon", "interest", "inflation", "fixed_cost", "expense_ratio"
+    x = {name: assumed.get(name) for name in names} | {"losses": losses}
     x["capital"] = assumed.get("capital", losses)
-    x["premium_income"] = assumed.get("premium_income", (1 + assumed.get("loading")) * losses)
-    x["insurer_risk_aversion"] = assumed.get("insurer_risk_aversion", 1 / (2 * x["capital"]))
-    x |= _split(paid, losses, x["horizon"])
-    split = {
-        "large_claim_threshold": x["large"][0],
-        "large_claim_rate": x["rate"],
-        "small_claims": x["small"],
+    x["income"] = assumed.get("premium_income", known.income, known.priced)
+    x["risk_aversion"] = assumed.get("insurer_risk_aversion", 1 / (2 * x["capital"]))
+    incomes = points(min(0.8 * losses, x["income"]), max(1.4 * losses, x["income"]))
+    aversions = assumed.span("insurer_risk_aversion", 0.1 / x["capital"], 4 / x["capital"])
+    swept = {
+        "income": Swept("premium_income", incomes, assumed=not known.priced),
+        "capital": Swept("capital", assumed.span("capital", losses / 2, 4 * losses)),
+        "risk_aversion": Swept("insurer_risk_aversion", aversions),
+        "inflation": Swept("inflation", assumed.span("inflation", 0, 0.1)),
+        "interest": Swept("interest", assumed.span("interest", 0, 0.06)),
+        "horizon": Swept("horizon", assumed.span("horizon", 2, 10)),
+        "expense_ratio": known.expenses(),
     }
-    if x["premium_income"] <= x["small"]:
-        text = (
-            f"Re-price now: premiums of {figure(x['premium_income'])} do not even cover the small "
-            f"claims of {figure(x['small'])} a period."
-        )
-        return Answer([text], split | {"wait": 0.0})
+    ordered, variants = np.sort(padded(paid, 0)), {"indicated": {"income": known.indicated}}
 
-    best, gain, _, moves = solve_with_drivers(
-        _worth,
-        x,
-        [*_FITTED, *_ASSUMED],
-        "Shorten the horizon, or bring the capital nearer to the size of large claims.",
-    )
-    wait, ending = (
-        float(best.wait(x["capital"], 0.0)),
-        stopping.outcome(best.model, best, tolerance=0.02),
-    )
-    sentences = [
-        f"With premiums of {figure(x['premium_income'])}, capital of {figure(x['capital'])} and "
-        f"{figure(x['rate'])} claims a period from {figure(x['large'][0])} up,"
-    ]
-    if wait == 0:
-        sentences.append("re-price now: going on is not worth its risk.")
-    else:
-        until = f"for {figure(wait)} periods" if wait < 0.999 * x["horizon"] else "to the horizon"
-        sentences.append(
-            f"keep the prices {until} unless such a claim comes, and review after each. "
-            f"That is worth a sure {figure(gain)} more than stopping now."
+    def run(cells: int) -> Pending:
+        arguments = x, ranges(swept), variants, _NUDGED, {"claims": ordered, "cells": cells}
+        return known.work(portfolio.stress, portfolio.stopping, *arguments)
+
+    coarse = run(_CELLS[0])
+
+    def fetch() -> Answer:
+        cells, stress = _CELLS[0], coarse()
+        if stress["base"]["status"] == Status.TOO_SMALL:
+            cells, stress = _CELLS[1], run(_CELLS[1])()
+        best, indicated = solved(stress["base"], _REMEDY), stress["variants"]["indicated"]
+        ending = {"wait": 0.0, "expected_time": 0.0, "ruin_probability": 0.0}
+        if best["advice"]:
+            ending = known.work(portfolio.ending, cells, claims=ordered, **x)()
+        slopes = [("expected losses", stress["slopes"]["losses"]["gain"], "fitted")]
+        for key in (key for key in _NUDGED if key != "losses"):
+            name = _NAMES.get(key, key)
+            slopes.append((name, stress["slopes"][key]["gain"], assumed.source(name)))
+        return Answer(
+            {
+                "today": today(best),
+                "large_claim_threshold": best["threshold"],
+                "large_claim_rate": best["rate"],
+                "small_claims": best["small"],
+                **{name: best[name] for name in ("value", "error", "gain")},
+                "certainty_equivalent": x["capital"] + best["gain"],
+                **{name: ending[name] for name in ("wait", "expected_time", "ruin_probability")},
+                "at_indicated": {
+                    "advice": _ADVICE.get(int(indicated["advice"])),
+                    "gain": indicated["gain"],
+                },
+                **dependence(stress, x, swept, _ADVICE, lambda found: found["gain"]),
+                **drivers("that worth", best["gain"], slopes),
+            }
         )
-    if wait > 0 and ending.ok:
-        sentences.append(
-            f"The rule runs for {figure(ending.expected_time)} periods on average, and its chance "
-            f"of ruin is {chance(ending.ruin_probability)}."
-        )
-    moves = moves if wait > 0 else {}
-    return Answer(
-        sentences,
-        split
-        | {
-            "value": best.value,
-            "error": best.error,
-            "certainty_equivalent": x["capital"] + gain,
-            "wait": wait,
-            "expected_time": ending.expected_time,
-            "ruin_probability": ending.ruin_probability,
-        },
-        "that worth",
-        [(_FITTED.get(k, k), e, "fitted" if k in _FITTED else "assumed") for k, e in moves.items()],
-        plots={"How long to wait after a large claim": plot("stopping_region", best)},
-    )
+
+    return fetch

@@ -40,6 +40,9 @@ def run(tmp_path, monkeypatch):
         ("price policies.csv --assumptions x", "horizon = 2.5", ["horizon", "whole"]),
         ("price policies.csv --assumptions x", "interest = nan", ["interest", "nan"]),
         ("price policies.csv --assumptions x", "interest = 2%", ["name = number"]),
+        ("price policies.csv --assumptions x", "horizon = [5]", ["horizon", "whole"]),
+        ("price policies.csv --assumptions x", "development = [1, 0]", ["development", "list"]),
+        ("price policies.csv --assumptions x", "elasticity = 0", ["elasticity"]),
         ("price policies.csv --assumptions x", "format = 2", ["newer"]),
         ("price policies.csv --out .", "", ["policies.csv", "overwritten"]),
         ("price policies.csv --out x/sub", "", ["--out"]),
@@ -71,21 +74,56 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
     assert _runtime._private_cache() is None
 
 
+def test_a_damaged_stale_or_lost_cache_costs_only_time(tmp_path):
+    script = """
+import sys, numpy as np
+from jaxprem import portfolio, pricing
+from jaxprem.cli._runtime import runtime
+book = portfolio.Book.of([0], [0], np.ones(1), [1])
+program = pricing.Program(portfolio.indication, book, np.ones(1), np.ones(1), 0.0, 0.5)
+if sys.argv[1] == "kept":
+    pricing.Program.function = None
+with runtime() as helper:
+    print(helper.submit(program).result()["indicated"])
+"""
+
+    def run(expect="traced", home=tmp_path):
+        env = os.environ | {"XDG_CACHE_HOME": str(home)}
+        command = [sys.executable, "-c", script, expect]
+        done = subprocess.run(command, capture_output=True, text=True, env=env)
+        assert (done.stdout, done.stderr) == ("1.5\n", "")
+
+    run()
+    files = [x for x in tmp_path.glob("jaxprem/*") if x.suffix != ".json"]
+    for path in files:
+        path.write_bytes(path.read_bytes()[:10])
+    run()
+    run("kept")
+    assert len(files) > 1
+    assert all(path.stat().st_size > 10 for path in files)
+    run(home=files[0])  # no folder can be made there
+
+
 def test_wisconsin(data, tmp_path):
     command = [sys.executable, "-m", "jaxprem", "price", data / "wisconsin_policies.csv"]
     command += ["--claims", data / "wisconsin_claims.csv", "--column", "amount=Claim"]
     command += [f"--column={pair}" for pair in WISCONSIN.split()]
 
     def price(*flags):
-        env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+        env = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_NUM_CPU_DEVICES": "2"}
         done = subprocess.run([*command, *flags], capture_output=True, text=True, env=env)
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout
 
-    assert "credibility wins" in " ".join(price("--out", tmp_path / "out").split())
+    assert "Rates should change by +48%" in price("--out", tmp_path / "out")
     summary = pricing.read_summary(tmp_path / "out" / "summary.json")
     for name in ("credibility", "deductible", "competition", "cancellation", "stopping"):
         assert summary[name]["status"] == "OK"
+    assert summary["indication"]["charged"] == pytest.approx(15_905_316)
+    assert summary["backtest"]["verdict"] == "no difference"
+    assert summary["deductible"]["premium"] == pytest.approx(1.2 * 15_905_316 / 1110)
+    assert summary["stopping"]["advice"] == "re-price"
+    assert summary["stopping"]["at_indicated"]["advice"] == "keep"
     assert summary["backtest"]["flat_deviance"] == pytest.approx(680.6, abs=0.05)
     assert summary["calibration"]["frequency"]["shape"] == pytest.approx(0.712513, rel=1e-5)
     policies = pd.read_csv(tmp_path / "out" / "policies.csv")

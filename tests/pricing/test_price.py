@@ -3,13 +3,23 @@
 import csv
 import io
 import json
-from concurrent.futures import BrokenExecutor, Executor, Future
+import re
+import tomllib
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxprem as jp
+import jaxprem.portfolio
 from jaxprem import pricing, tables
 
 MODELS = ["credibility", "deductible", "competition", "cancellation", "stopping"]
@@ -67,16 +77,18 @@ def test_each_policys_limits_are_those_of_its_own_posterior(priced, portfolio):
     claims, seen = (np.bincount(book.policy, x) for x in (book.count, book.exposure))
     for i in (0, claims.argmax(), priced.policies["exposure"].argmax()):
         weight = (fit["rate"] + seen[i]) / priced.policies["exposure"][i]
-        own = jp.cancellation.Model(5, (fit["shape"] + claims[i]) / weight, weight, 0.03, 0.1)
+        loading = priced.policies["charged"][i] / priced.policies["premium"][i] - 1
+        own = jp.cancellation.Model(5, (fit["shape"] + claims[i]) / weight, weight, 0.03, loading)
+        assert priced.policies["expected_claims"][i] == pytest.approx(own.prior_rate)
         limits = [priced.policies[f"cancel_limit_{t}"][i] for t in range(1, 5)]
         assert limits == jp.cancellation.solve(own, 256).limits.tolist()
 
 
-def test_a_driver_predicts_the_effect_of_its_assumption(priced, portfolio):
-    before = priced.summary
+def test_a_driver_predicts_the_effect_of_its_assumption(portfolio):
+    before = pricing.price(*portfolio, {"elasticity": -1.3}).summary
     driver = next(x for x in before["competition"]["drivers"] if x["input"] == "loss_ratio")
     ratio = before["assumptions"]["loss_ratio"]["value"]
-    after = pricing.price(*portfolio, {"loss_ratio": ratio * 1.001}).summary
+    after = pricing.price(*portfolio, {"elasticity": -1.3, "loss_ratio": ratio * 1.001}).summary
     moved = after["competition"]["relative_premium"] / before["competition"]["relative_premium"]
     assert (moved - 1) / 0.001 == pytest.approx(driver["elasticity"], rel=0.01)
     assert after["assumptions"]["loss_ratio"]["source"] == "assumed"
@@ -88,6 +100,66 @@ def test_a_hopeless_market_is_explained(portfolio):
     assert "don't sell" in summary["deductible"]["answer"]
     assert "don't sell" in summary["competition"]["answer"]
     assert "Re-price now" in summary["stopping"]["answer"]
+    assert any("competition model starts from" in x for x in summary["warnings"])
+
+
+def test_the_premiums_are_those_of_portfolio_rate(priced, portfolio):
+    book = portfolio[0]
+    rating = jp.portfolio.rate(book.loss, book.policy, book.period, book.exposure)
+    np.testing.assert_allclose(priced.policies["premium"], rating.premiums)
+    np.testing.assert_allclose(priced.policies["credibility"], rating.credibility)
+
+
+def test_each_decision_starts_from_today(priced, portfolio):
+    book, found = portfolio[0], priced.summary["indication"]
+    charged = book.premium[book.period == 4].sum()
+    losses = priced.policies["premium"] @ priced.policies["in_force"]
+    assert found["change"] == pytest.approx(1.1 * losses / charged - 1)
+    assert found["low"] < found["change"] < found["high"]
+    for name in MODELS[1:]:
+        today = priced.summary[name]["today"]
+        assert [today["premium_income"], today["expected_losses"]] == pytest.approx(
+            [charged, losses]
+        )
+    assert priced.summary["deductible"]["premium"] <= 1.2001 * charged / 519
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [("competition", "elasticity"), ("stopping", "expense_ratio")]
+)
+def test_the_advice_reverses_where_it_is_said_to(priced, portfolio, model, name):
+    section = priced.summary[model]
+    sweep = section["sweeps"][name]
+    assert name in section["depends_on"]
+    values = sweep["reverses_at"] * np.array([0.98, 1.02])
+    advice = [pricing.price(*portfolio, {name: x}).summary[model]["advice"] for x in values]
+    assert advice == [section["advice"], sweep["to"]]
+
+
+def numbers(tree):
+    if isinstance(tree, dict | list):
+        return [y for x in (tree.values() if isinstance(tree, dict) else tree) for y in numbers(x)]
+    return [tree] if isinstance(tree, int | float) else []
+
+
+def test_the_printed_assumptions_give_the_same_answers(priced, portfolio, tmp_path):
+    pricing.write(priced, tmp_path)
+    block = re.search("<pre>(.*)</pre>", (tmp_path / "report.html").read_text("utf-8"), re.S)[1]
+    given = pricing.read_assumptions(tmp_path / "summary.json")
+    assert tomllib.loads(block) == given
+    again = pricing.price(*portfolio, given)
+    np.testing.assert_allclose(again.policies["premium"], priced.policies["premium"])
+    assert again.summary["warnings"] == priced.summary["warnings"]
+    for name in ("indication", "backtest", *MODELS):
+        assert numbers(again.summary[name]) == pytest.approx(numbers(priced.summary[name]))
+
+
+def test_the_papers_own_demand_keeps_its_meaning(portfolio):
+    given = {"lapse_rate": 0.25, "demand_slope": 0.8, "demand_cutoff": 1.4, "loss_ratio": 0.7}
+    summary = pricing.price(*portfolio, given).summary
+    market = jp.competition.LogNormalMarket(summary["indication"]["expected_losses"] / 0.7)
+    model = jp.competition.Model(jp.competition.LinearDemand(0.8, 1.4), 0.7, 0.25, 0.05, 5, market)
+    assert summary["competition"]["value"] == pytest.approx(jp.competition.solve(model).value)
 
 
 def test_models_that_lack_their_data_are_skipped_with_the_remedy():
@@ -116,7 +188,7 @@ def test_a_negative_variance_is_reported_and_all_pay_the_flat_rate():
 def test_the_backtest_admits_a_loss_to_the_flat_rate():
     summary = small([[10, 11, 50], [50, 51, 10], [30, 31, 30]]).summary
     assert not summary["backtest"]["beats_flat"]
-    assert "the flat rate wins" in " ".join(pricing.screen(summary).split())
+    assert summary["backtest"]["verdict"] == "no difference"  # three policies prove nothing
 
 
 def test_one_period_gives_the_flat_rate():
@@ -183,6 +255,17 @@ def keys(tree, prefix=""):
     return {name for key, x in tree.items() for name in keys(x, f"{prefix}/{key}")}
 
 
+@pytest.mark.parametrize("threads", [True, False])
+def test_helpers_of_both_kinds(threads, tmp_path):
+    table = {"policy": [1, 2, 1, 2], "period": [1, 1, 2, 2], "count": [0, 5, 1, 7]}
+    book = tables.read_policies(table)
+    with ThreadPoolExecutor(2) if threads else ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        result = pricing.price(book, helper=pool)
+        pricing.write(result, tmp_path, helper=pool)
+    assert numbers(result.summary) == pytest.approx(numbers(pricing.price(book).summary))
+    assert "<img" in (tmp_path / "report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("fails_in", ["submit", "result"])
 def test_a_helper_that_dies_changes_nothing(portfolio, priced, fails_in):
     class Dead(Executor):
@@ -204,6 +287,13 @@ def test_format_1_still_opens_whole(priced):
     assert "Cancellation" in pricing.screen(opened)
     assumed = pricing.read_assumptions(FORMAT_1 / "assumptions.toml")
     assert assumed.keys() == stored["assumptions"].keys()
+    for name in ("expected_losses", "first_multi_period_premiums", "weights"):
+        assert priced.summary["credibility"][name] == pytest.approx(stored["credibility"][name])
+    for name in ("deviance", "flat_deviance", "predicted_losses"):
+        assert priced.summary["backtest"][name] == pytest.approx(stored["backtest"][name])
+    for name in ("shape", "log_likelihood", "stderr"):
+        fits = (x["calibration"]["frequency"][name] for x in (priced.summary, stored))
+        assert next(fits) == pytest.approx(next(fits))
 
 
 def test_a_newer_summary_is_refused(tmp_path):
