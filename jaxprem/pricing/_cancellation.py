@@ -17,6 +17,7 @@ _TERMS = "claims", "shape", "losses", "premium"
 # Policies are solved in groups of like size. Each group costs a compilation, so there are few.
 _STATES = (32, 256, 2048, 2**14, 2**17, 2**20)
 _MANY = 8192  # contracts from which the smallest group saves more time than it costs
+_DEAREST = 100  # times the losses: a higher premium is never cancelled either, but needs states
 _SURE = 100, 1000  # the shape, or the periods of data, that stand for a known claim rate
 
 
@@ -66,6 +67,10 @@ def _states(*arguments: Any, **terms: Any) -> Figures:
     return {"states": portfolio.cancellation_states(*arguments, **terms)}
 
 
+def _premium_ratio(known: Known) -> float:
+    return min(known.income / known.losses, _DEAREST)
+
+
 def _shape(known: Known, shape: Any, claims: Any) -> Any:
     """Where policies do not differ the shape is all but infinite, and so would the states be."""
     sure = np.maximum(_SURE[0], _SURE[1] * claims)
@@ -83,7 +88,7 @@ def _new_policy(known: Known, loading: float) -> dict[str, float]:
         )
         mean_claim, ratio = (
             losses[both].sum() / max(count[both].sum(), 1),
-            known.income / known.losses,
+            _premium_ratio(known),
         )
     if not mean_claim > 0:
         raise Unanswered("It needs rows that have both claim counts and losses.")
@@ -104,8 +109,8 @@ def _contracts(known: Known, loading: float) -> dict[str, np.ndarray]:
         return each | {"losses": claims, "premium": claims * (1 + loading)}
     found, losses = known.position["indication"], known.book.each(known.rating["premiums"])
     charged = known.book.each(found["each_charged"]) if known.priced else np.nan
-    premium = np.where(np.isnan(charged), losses * known.income / known.losses, charged)
-    indicated = known.book.each(found["each_indicated"])
+    premium = np.where(np.isnan(charged), losses * _premium_ratio(known), charged)
+    indicated = np.minimum(known.book.each(found["each_indicated"]), _DEAREST * losses)
     return each | {"losses": losses, "premium": np.maximum(premium, 0), "indicated": indicated}
 
 

@@ -13,7 +13,7 @@ from ._sizes import require_claims
 from ._work import Pending, padded
 
 _ADVICE = {0: "re-price", 1: "keep"}
-_CELLS = 256, 1024
+_CELLS = 128, 256, 1024
 _NAMES = {"income": "premium_income", "risk_aversion": "insurer_risk_aversion"}
 _NUDGED = "income", "losses", "capital", "risk_aversion", "horizon"
 _REMEDY = "Shorten the horizon, or bring the capital nearer to the size of large claims."
@@ -51,8 +51,9 @@ def ask(known: Known) -> Callable[[], Answer]:
 
     def fetch() -> Answer:
         cells, stress = _CELLS[0], coarse()
-        if stress["base"]["status"] == Status.TOO_SMALL:
-            cells, stress = _CELLS[1], run(_CELLS[1])()
+        for finer in _CELLS[1:]:
+            if stress["base"]["status"] == Status.TOO_SMALL:
+                cells, stress = finer, run(finer)()
         best, indicated = solved(stress["base"], _REMEDY), stress["variants"]["indicated"]
         ending = {"wait": 0.0, "expected_time": 0.0, "ruin_probability": 0.0}
         if best["advice"]:
