@@ -132,6 +132,12 @@ def test_a_very_strong_prior_needs_few_states(row):
     assert_allclose(got.expected_lifetime[0], 5, rtol=1e-14)
 
 
+def test_an_option_that_rounding_left_just_short_of_its_cost_continues():
+    option = np.array(0.3)
+    short = option * (1 + np.array([0, 30, 1000]) * np.finfo(float).eps)
+    assert jp.cancellation._induction._continues(-short, option).tolist() == [True, True, False]
+
+
 def exact_tie(rate, weight, n):
     """The loading at which n claims at t = 1 of three periods tie, in rational arithmetic."""
     shape, q = rate * weight + n, Fraction(1, weight + 2)

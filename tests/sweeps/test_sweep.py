@@ -54,6 +54,11 @@ def test_failures_are_counted_and_labelled():
     assert result.to_xarray()["value"].sel(length=3, ratio=0.5) == 3
 
 
+def test_a_bare_number_that_is_not_finite_fails_its_scenario():
+    result = jp.sweep(lambda law: jnp.log(law.shape - 2), LAW, {"shape": [1, 2, 3]})
+    assert result.status.tolist() == [jp.Status.NOT_CONVERGED, jp.Status.UNBOUNDED, jp.Status.OK]
+
+
 def test_a_second_call_compiles_nothing():
     jp.sweep(solve, Toy(1), {"length": [1, 2, 3]})
     with rules.no_compilation():
