@@ -1,16 +1,25 @@
-"""Time jaxprem against its peers, each workload in a process of its own."""
+"""Time jaxprem against its peers, each workload in a process of its own.
+
+jaxprem runs on JAX's default device, a GPU if there is one, and the peers on the CPU. The run ends
+with one table in Markdown.
+"""
 
 import argparse
 import importlib
 import os
+import platform
 import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
+
+import jaxprem
 
 MODULES = [
     "competition",
@@ -18,6 +27,7 @@ MODULES = [
     "deductible",
     "stopping",
     "calibrate",
+    "tariff",
     "sweeps",
     "first_calls",
 ]
@@ -36,7 +46,7 @@ def warm_time(run):
 
 
 def measure(workload, rounds):
-    """Print one workload's figures. Returns whether every peer agreed with jaxprem."""
+    """Print one workload's figures. Returns its row of the table, and whether all peers agreed."""
     cold, ours = timed(workload.run)
     warm = statistics.median(timed(workload.run)[0] for _ in range(rounds))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
@@ -44,7 +54,7 @@ def measure(workload, rounds):
     )
     print(workload.title)
     print(f"  jaxprem {warm * 1e3:.3g} ms, compile {cold - warm:.1f} s, peak {peak:.0f} MB")
-    agreed = True
+    agreed, ratios = True, []
     for peer in workload.peers:
         first, theirs = timed(peer.run)
         verdict = ""
@@ -57,13 +67,19 @@ def measure(workload, rounds):
         turns = rounds if first < 5 else 3
         pairs = [(warm_time(peer.run) * peer.every, warm_time(workload.run)) for _ in range(turns)]
         ratio = statistics.median(a / b for a, b in pairs)
+        ratios.append(f"{peer.name} {ratio:.3g}" + " DISAGREES" * ("DISAGREES" in verdict))
         if peer.must is not None:
             verdict += f", {'meets' if ratio >= peer.must else 'MISSES'} {peer.must:.3g}"
         if peer.every > 1:
             verdict += f" (timed on 1 scenario in {peer.every})"
         took = statistics.median(a for a, _ in pairs)
         print(f"  {peer.name}: {took * 1e3:.3g} ms, ratio {ratio:.3g}{verdict}", flush=True)
-    return agreed
+    cells = f"{warm * 1e3:,.1f}", f"{cold - warm:.1f}", f"{peak:,.0f}", "; ".join(ratios)
+    return row(workload.title, *cells), agreed
+
+
+def row(*cells):
+    return f"| {' | '.join(cells)} |\n"
 
 
 def main():
@@ -73,6 +89,7 @@ def main():
         "--workload", help="run this workload of the one module named, in this process"
     )
     parser.add_argument("--rounds", type=int, default=7, help="timings that each median is over")
+    parser.add_argument("--table", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.modules) - set(MODULES):
         parser.error(f"no benchmark named {', '.join(sorted(unknown))}")
@@ -85,18 +102,29 @@ def main():
         return importlib.import_module(f"experiments.benchmarks.{module}").WORKLOADS
 
     if options.workload:
-        return int(not measure(workloads(options.modules[0])[options.workload](), options.rounds))
+        line, agreed = measure(workloads(options.modules[0])[options.workload](), options.rounds)
+        if options.table:
+            options.table.write_text(line, "utf-8")
+        return int(not agreed)
+
+    rows, failed = [], False
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "row")
+        command = [sys.executable, "-m", __spec__.parent, f"--rounds={options.rounds}"]
+        for module in options.modules or MODULES:
+            for name in workloads(module):
+                table.write_text(row(f"{module} {name}", "FAILED", "", "", ""), "utf-8")
+                arguments = module, f"--workload={name}", f"--table={table}"
+                failed |= bool(subprocess.run([*command, *arguments], check=False).returncode)
+                rows.append(table.read_text("utf-8"))
     print(
-        f"JAX {jax.__version__}, float64, on {jax.device_count()} x {jax.devices()[0].device_kind}"
+        f"\njaxprem {jaxprem.__version__}, JAX {jax.__version__}, Python {platform.python_version()}, "
+        f"float64, on {jax.device_count()} x {jax.devices()[0].device_kind}; "
+        f"peers on {os.cpu_count()} cores of {platform.machine()}.\n"
     )
-    print("A ratio is the peer's time over jaxprem's.\n", flush=True)
-    command = [sys.executable, "-m", "experiments.benchmarks", f"--rounds={options.rounds}"]
-    codes = [
-        subprocess.run([*command, module, f"--workload={name}"], check=False).returncode
-        for module in options.modules or MODULES
-        for name in workloads(module)
-    ]
-    return int(any(codes))
+    header = "workload", "ms", "compile, s", "host peak, MB", "peer's time over jaxprem's"
+    print(row(*header), row(*["---"] * len(header)), *rows, sep="")
+    return int(failed)
 
 
 if __name__ == "__main__":
