@@ -9,6 +9,7 @@ from ._optimize import Optimized, optimize
 from ._rule import Rule
 from ._simulate import simulate
 from ._solve import LossLeadingCost, Solution, loss_leading_cost, solve
+from ._table import TabulatedDemand
 from ._taylor import TaylorModel, TaylorSolution, solve_taylor
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "PowerDemand",
     "Rule",
     "Solution",
+    "TabulatedDemand",
     "TaylorModel",
     "TaylorSolution",
     "blow_up",

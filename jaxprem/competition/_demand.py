@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..numerics import (
     NON_NEGATIVE,
@@ -16,84 +17,66 @@ from ..numerics import (
     Numbers,
     Parameters,
     Real,
+    bisect,
     compiled,
     elementwise,
-    epsilon,
-    find_root,
-    implicit_root,
     parameter,
 )
+from ._peaks import chart
 
+Premiums = Float[Array, "*premiums"]
 _MARKUPS = np.concatenate([[0], np.geomspace(1e-6, 1e-2, 16), np.geomspace(0.011, 1e3, 111)])
 
 
 class Demand(Parameters):
     """New business in a unit of time, for each unit of exposure, at a relative premium.
 
-    A subclass needs only `rate`. Its best premium is then found numerically.
+    A subclass declares its fields, such as `scale: float = jp.positive()`, and writes `rate`. Its
+    best premium is then found numerically. One with a formula for that overrides `best_premium`.
+
+    Attributes:
+        closed_form: Whether `best_premium` is a smooth formula that is best, once it is clipped,
+            within any bounds. `ceiling` and `continued` must then be formulas too.
+        always_finite: Whether a best premium exists at any cost, so that none need be checked for.
     """
 
     closed_form: ClassVar[bool] = False
     always_finite: ClassVar[bool] = False
 
     @compiled(relative_premium=NON_NEGATIVE)
-    def __call__(self, relative_premium: Numbers) -> Array:
+    def __call__(self, relative_premium: Float[Numbers, "*premiums"]) -> Premiums:
         """G at each of these relative premiums."""
         return self.rate(jnp.asarray(relative_premium))
 
     @abc.abstractmethod
-    def rate(self, premium: Array) -> Array:
-        """G, elementwise. It must not be negative, nor rise with the premium."""
+    def rate(self, premium: Premiums) -> Premiums:
+        """G, elementwise. It must not be negative, and may have corners and steps."""
 
-    def continued(self, premium: Array) -> Array:
+    def continued(self, premium: Premiums) -> Premiums:
         """G continued smoothly past the premium where it ends."""
         return self.rate(premium)
 
-    def ceiling(self, lower: Array, upper: Array) -> Array:
+    def ceiling(self, lower: Scalar, upper: Scalar) -> Scalar:
         """`upper`, or the premium from `lower` up at which demand ends, if that comes first."""
         demand, grid = jax.lax.stop_gradient((self, lower + jnp.asarray(_MARKUPS, lower.dtype)))
-        ended = demand.rate(grid) <= 0
-        first = jnp.argmax(ended)
+        sells = demand.rate(grid) > 0
+        last = grid.size - 1 - jnp.argmax(sells[::-1])
+        _, end = bisect(lambda k: demand.rate(k) > 0, grid[last], grid[last + 1], 52)
+        return jnp.where(sells.any(), jnp.where(~sells[-1] & (end < upper), end, upper), lower)
 
-        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            over = demand.rate(middle) <= 0
-            return jnp.where(over, bracket[0], middle), jnp.where(over, middle, bracket[1])
-
-        _, end = jax.lax.fori_loop(0, 52, halve, (grid[jnp.maximum(first - 1, 0)], grid[first]))
-        return jnp.where(ended[0], lower, jnp.where(ended.any() & (end < upper), end, upper))
-
-    def best_premium(self, cost: Array, lower: Array, upper: Array) -> Array:
+    def best_premium(self, cost: Premiums, lower: Array, upper: Array) -> Premiums:
         """The best premium for each `cost`, inf if there is none. A closed form is not clipped."""
-        return elementwise(self._search, cost, lower, upper)
 
-    def _search(self, cost: Array, lower: Array, upper: Array) -> Array:
-        """Scan the mark-ups over cost, then solve the first-order condition beside the best."""
-        least = jnp.where(cost >= upper, upper, jnp.where(cost > lower, cost, lower))
-        demand, c, low, high = jax.lax.stop_gradient((self, cost, least, upper))
-        grid = jnp.minimum(low + jnp.asarray(_MARKUPS, cost.dtype), high)
-        grid = grid.at[-1].set(jnp.where(high < jnp.inf, high, grid[-1]))
-        profit = demand.rate(grid) * (grid - c)
-        best, last = jnp.argmax(jnp.where(jnp.isnan(profit), -jnp.inf, profit)), grid.size - 1
-        rising = demand._decline(grid[best], c) < 0
-        left = jnp.where(rising, best, jnp.maximum(best - 1, 0))
-        right = jnp.where(rising, jnp.minimum(best + 1, last), best)
-        root, _ = find_root(lambda k: demand._decline(k, c), grid[left], grid[right])
+        def best(cost: Scalar, lower: Scalar, upper: Scalar) -> Scalar:
+            fixed, *bounds, price = jax.lax.stop_gradient((self, lower, upper, cost))
+            known = chart(fixed.rate, *bounds, fixed.rate(jnp.maximum(price, bounds[0] + 0.1)))
+            return known.peaks(self.rate, cost, lower, upper).best(cost)[0]
 
-        # At a corner of the curve the premium stays put when the cost moves.
-        flat = jnp.abs(demand._decline(root, c)) <= 8 * epsilon(c) ** 0.5 * demand.rate(root)
-        moving = implicit_root(lambda k: self._decline(k, cost), jnp.where(flat, root, 1))
-        premium = jnp.where((best == 0) & ~rising, least, jnp.where(flat, moving, root))
-        return jnp.where(rising & ((best == last) | (grid[best] == high)), upper, premium)
-
-    def _decline(self, premium: Array, cost: Array) -> Array:
-        """Minus the slope of the profit; positive, too, where demand has ended."""
-        rate, slope = jax.jvp(self.rate, (premium,), (jnp.ones_like(premium),))
-        return jnp.where(rate > 0, -rate - slope * (premium - cost), 1)
+        return elementwise(best, cost, lower, upper)
 
 
 class LinearDemand(Demand):
-    """G(k) = a·max(b − k, 0).
+    """G(k) = a·max(b − k, 0), the paper's (33). Its best premium is (34).
 
     Attributes:
         slope: a > 0, for a unit of time.
@@ -105,22 +88,22 @@ class LinearDemand(Demand):
     slope: Real = parameter(POSITIVE)
     cutoff: Real = parameter(POSITIVE)
 
-    def rate(self, premium: Array) -> Array:
+    def rate(self, premium: Premiums) -> Premiums:
         return self.slope * jnp.where(premium >= self.cutoff, 0, self.cutoff - premium)
 
-    def continued(self, premium: Array) -> Array:
+    def continued(self, premium: Premiums) -> Premiums:
         return self.slope * (self.cutoff - premium)
 
-    def ceiling(self, lower: Array, upper: Array) -> Array:
+    def ceiling(self, lower: Scalar, upper: Scalar) -> Scalar:
         end = jnp.where(self.cutoff > lower, self.cutoff, lower)
         return jnp.where(end <= upper, end, upper)
 
-    def best_premium(self, cost: Array, lower: Array, upper: Array) -> Array:
+    def best_premium(self, cost: Premiums, lower: Array, upper: Array) -> Premiums:
         return (self.cutoff + cost) * 0.5
 
 
 class PowerDemand(Demand):
-    """G(k) = b·k^(−a).
+    """G(k) = b·k^(−a), the paper's (26). Its best premium is (27).
 
     Attributes:
         elasticity: a > 1.
@@ -131,13 +114,13 @@ class PowerDemand(Demand):
     elasticity: Real = parameter(Domain(1))
     scale: Real = parameter(POSITIVE)
 
-    def rate(self, premium: Array) -> Array:
+    def rate(self, premium: Premiums) -> Premiums:
         return self.scale * jnp.exp(-self.elasticity * jnp.log(premium))
 
-    def ceiling(self, lower: Array, upper: Array) -> Array:
+    def ceiling(self, lower: Scalar, upper: Scalar) -> Scalar:
         return upper
 
-    def best_premium(self, cost: Array, lower: Array, upper: Array) -> Array:
+    def best_premium(self, cost: Premiums, lower: Array, upper: Array) -> Premiums:
         return cost * (self.elasticity / (self.elasticity - 1))
 
 
@@ -146,6 +129,6 @@ class FunctionDemand(Demand):
 
     curve: Callable[[Array], Array]
 
-    def rate(self, premium: Array) -> Array:
+    def rate(self, premium: Premiums) -> Premiums:
         sales = elementwise(self.curve, premium)
         return jnp.where(sales < 0, 0, sales)

@@ -8,22 +8,24 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Scalar
 
 from ..numerics import (
     Result,
     Status,
-    by_forward_mode,
     diagnostic,
     divide,
     find_root,
     first_failure,
     kernel,
 )
-from ._adjoint import Adjoint, adjoint_of
+from ._adjoint import Adjoint
 from ._demand import LinearDemand, PowerDemand
-from ._integrate import integrate, step_tolerance
+from ._integrate import integrate
 from ._market import LogNormalMarket
 from ._model import Model
+from ._searched import adjoint_of
+from ._system import step_tolerance
 
 
 class LongHorizon(Result):
@@ -32,11 +34,11 @@ class LongHorizon(Result):
     Attributes:
         relative_premium: The steady k. Below the critical loss ratio there is none, and the
             status is `UNBOUNDED`.
-        critical_loss_ratio: b − κ/a for linear demand, (b/κ)^(1/a) for power demand.
+        critical_loss_ratio: b − κ/a for linear demand (44), (b/κ)^(1/a) for power demand.
     """
 
-    relative_premium: Array
-    critical_loss_ratio: Array = diagnostic()
+    relative_premium: Scalar
+    critical_loss_ratio: Scalar = diagnostic()
 
 
 class BlowUp(Result):
@@ -46,12 +48,12 @@ class BlowUp(Result):
         time_to_go: How long before the horizon; inf if it lasts for the whole horizon.
     """
 
-    time_to_go: Array
+    time_to_go: Scalar
 
 
 @kernel()
 def long_horizon(model: Model) -> LongHorizon:
-    """The steady premium, neglecting dividends, the market's movement and the bounds."""
+    """The steady premium (45), neglecting dividends, the market's movement and the bounds."""
     demand, claims = _closed_form(model), model.loss_ratio
     if callable(claims):
         raise ValueError("long_horizon needs a constant loss_ratio")
@@ -89,7 +91,7 @@ def blow_up(model: Model) -> BlowUp:
         "upper": endless,
     }
     system = _Unconstrained(**vars(adjoint_of(model, model.market.drift)) | bounds)
-    time, status = by_forward_mode(_follow, dense=True)(system)
+    time, status = _follow(system)
     # Within its last sliver the estimate can pass the horizon.
     within = (status == Status.UNBOUNDED) & (time <= model.horizon)
     failed = status == Status.NOT_CONVERGED
@@ -115,13 +117,10 @@ class _Unconstrained(Adjoint):
     def escaped(self, x: Array, y: Array, patience: Array | None = None) -> Array:
         return self.time_left(x, y) <= x * (1e-7 if x.dtype == jnp.float64 else 1e-4)
 
-    def is_light(self) -> bool:
-        return False
-
 
 def _follow(system: _Unconstrained) -> tuple[Array, Array]:
     zero = jnp.zeros_like(system.horizon)
     run = integrate(system, zero, zero, system.horizon, step_tolerance(zero, 1e-10))
-    escaped = run.status == Status.UNBOUNDED
-    left = system.time_left(run.position, jnp.where(escaped, run.state, 0))
-    return jnp.where(escaped, run.position + left, 0), run.status
+    escaped, reached = run.status == Status.UNBOUNDED, run.share * system.horizon
+    left = system.time_left(reached, jnp.where(escaped, run.state, 0))
+    return jnp.where(escaped, reached + left, 0), run.status

@@ -6,7 +6,7 @@ lognormal and the mean-reverting market that is exact over any step.
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -29,14 +29,8 @@ from ..numerics import (
     exprel,
     kernel,
     parameter,
+    scan,
 )
-
-
-def as_function(name: str, fn: Any, arity: int = 1) -> Any:
-    """`as_module`, with only numbers for leaves, since derivative rules accept nothing else."""
-    if isinstance(fn, eqx.Module) and any(map(callable, jax.tree.leaves(fn))):
-        return as_module(name, lambda *args: fn(*args), arity)  # type: ignore[operator]
-    return as_module(name, fn, arity)
 
 
 class Market(Parameters):
@@ -114,7 +108,7 @@ class ItoMarket(Market):
 
     def __post_init__(self) -> None:
         for name in ("drift", "diffusion"):
-            object.__setattr__(self, name, as_function(f"ItoMarket.{name}", getattr(self, name), 2))
+            object.__setattr__(self, name, as_module(f"ItoMarket.{name}", getattr(self, name), 2))
         super().__post_init__()
 
     def log_dynamics(self, log_price: Array, time: Array) -> tuple[Array, Array]:
@@ -168,7 +162,7 @@ def _sample(market: Market, key: Array, times: Array) -> Array:
     def step(log_price: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         return (advance(market, log_price, *inputs),) * 2
 
-    _, path = jax.lax.scan(step, jnp.log(market.price), (jnp.cumsum(steps) - steps, steps, noise))
+    _, path = scan(step, jnp.log(market.price), (jnp.cumsum(steps) - steps, steps, noise))
     return jnp.where((gaps >= 0).all(), jnp.exp(path[parts - 1 :: parts]), jnp.nan)
 
 

@@ -29,6 +29,7 @@ from ..numerics import (
     Parameters,
     Real,
     as_floats,
+    as_module,
     component,
     concrete,
     divide,
@@ -37,7 +38,7 @@ from ..numerics import (
     parameter,
 )
 from ._demand import Demand, FunctionDemand
-from ._market import LogNormalMarket, Market, as_function
+from ._market import LogNormalMarket, Market
 
 MAX_TIMES = 100_000
 _ROUNDING = 1 + 1e-6  # a time worked out as the horizon may pass it by a rounding of float32
@@ -48,19 +49,19 @@ def _as_demand(demand: Demand | Callable[[Array], Array]) -> Demand:
         return demand
     if isinstance(demand, type):
         raise ValueError(f"Model.demand must be built with its parameters, got {demand!r}")
-    return FunctionDemand(as_function("Model.demand", demand))
+    return FunctionDemand(as_module("Model.demand", demand))
 
 
 def _as_loss_ratio(value: Numbers | Callable[[Array], Array]) -> Any:
-    return as_function("Model.loss_ratio", value) if callable(value) else value
+    return as_module("Model.loss_ratio", value) if callable(value) else value
 
 
 class Model(Parameters):
     """An insurer in a market. All rates share one unit of time.
 
     Attributes:
-        demand: A `LinearDemand` or a `PowerDemand`, or any falling function G of the relative
-            premium.
+        demand: A `LinearDemand`, `PowerDemand` or `TabulatedDemand`, or any function G of the
+            relative premium. The floats of an `eqx.Module` become fields of the model.
         loss_ratio: Claims as a share γ ≥ 0 of the market's premium: a number, or a function of
             time for an underwriting cycle.
         lapse_rate: The rate κ ≥ 0 at which policies end.

@@ -9,27 +9,29 @@ over the step, and the steps are joined by the exposure that each passes on.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..numerics import (
     NON_NEGATIVE,
     Numbers,
     Status,
+    as_module,
     by_forward_mode,
     elementwise,
     kernel,
 )
-from ._integrate import integrate, step_tolerance
-from ._market import Market, as_function, linearised, transition
+from ._integrate import integrate
+from ._market import Market, linearised, transition
 from ._model import Model, loss_ratio_at, retained, terminal_wealth
 from ._pde import mean_growth
-from ._rule import graded, grading, interpolate, place
-from ._steps import System
+from ._rule import Tabled, graded, grading
+from ._system import State, System, step_tolerance
 
 MAX_PATH = 65_536
 
@@ -38,13 +40,11 @@ class MeanPrice(eqx.Module):
     """log(P(t)/P(0)): in closed form if the log price is normal, and otherwise from a table."""
 
     market: Market
-    horizon: Array
-    grading: Array
-    table: Array | None
+    table: Tabled | None
 
     def __call__(self, time: Array) -> Array:
         if self.table is not None:
-            return interpolate(self.table, place(time / self.horizon, self.grading))
+            return self.table(time)
         origin = jnp.log(self.market.price)
         shift, volatility, duration = transition(self.market, origin, jnp.zeros_like(time), time)
         return shift + volatility**2 * duration / 2
@@ -60,62 +60,58 @@ def mean_price(model: Model) -> MeanPrice:
         def tabulate(market: Market, horizon: Array, nodes: Array) -> Array:
             return jnp.log(mean_growth(market, horizon * nodes, step_tolerance(horizon, 1e-9)))
 
-        table = by_forward_mode(tabulate, dense=True)(market, horizon, graded(crowding))
-    return MeanPrice(market, horizon, crowding, table)
-
-
-class _Stretch(NamedTuple):
-    log_exposure: Array
-    wealth: Array
+        logs = by_forward_mode(tabulate, dense=True)(market, horizon, graded(crowding))
+        table = Tabled(logs, horizon, crowding)
+    return MeanPrice(market, table)
 
 
 class _FixedPath(System):
-    """What a unit of exposure becomes and earns, for k a number or a function of time."""
+    """The log of a unit of exposure, and its earnings, for k a number or a function of time."""
 
     model: Model
     mean: MeanPrice
     premium: Any
 
-    def rate(self, x: Array, y: _Stretch, regime: Array | None) -> _Stretch:
+    def rate(self, x: Scalar, y: State, regime: Scalar | None) -> State:
         model, to_go = self.model, self.model.horizon - x
         premium = elementwise(self.premium, x) if callable(self.premium) else self.premium
         sales = model.demand.rate(jnp.where(premium < 0, jnp.nan, premium))
         income = premium * sales * retained(model.lapse_rate, model.dividend_rate, to_go)
         claims = loss_ratio_at(model.loss_ratio, x) * jnp.exp(-model.dividend_rate * to_go)
-        volume = jnp.exp(y.log_exposure + self.mean(x))
-        return _Stretch(sales - model.lapse_rate, volume * (income - claims))
+        volume = jnp.exp(y[0] + self.mean(x))
+        return jnp.stack([sales - model.lapse_rate, volume * (income - claims)])
 
-    def scale(self, x: Array, y: _Stretch) -> _Stretch:
+    def scale(self, x: Scalar, y: State) -> State:
         model = self.model
         book = retained(model.lapse_rate, model.dividend_rate, model.horizon)
-        return _Stretch(jnp.ones_like(x), jnp.abs(y.wealth) + 0.1 * book)
+        return jnp.stack([jnp.ones_like(x), jnp.abs(y[1]) + 0.1 * book])
 
     def longest_step(self, x: Array) -> Array:
         fastest = self.model.lapse_rate + self.model.dividend_rate
         return jnp.minimum(1 / fastest, self.model.horizon / 64)
 
 
-def _stretch(system: _FixedPath, start: Array, end: Array) -> _Stretch:
-    zero = jnp.zeros_like(start)
-    run = integrate(system, _Stretch(zero, zero), start, end, step_tolerance(zero, 1e-11))
-    return _Stretch(*(jnp.where(run.status == Status.OK, y, jnp.nan) for y in run.state))
-
-
 def expected_wealth(model: Model, mean: MeanPrice, premium: Any) -> Array:
     """E[w(T)] for a function of time, or for a vector of equal steps."""
     steps = 1 if callable(premium) else premium.size
     edges = model.horizon * jnp.linspace(0, 1, steps + 1, dtype=model.horizon.dtype)
-    stretch = by_forward_mode(_stretch, dense=True)
-    each = jax.vmap(
-        lambda k, start, end: stretch(_FixedPath(model, mean, k), start, end),
-        (None if callable(premium) else 0, 0, 0),
-    )(premium, edges[:-1], edges[1:])
-    exposure = jnp.exp(jnp.cumulative_sum(each.log_exposure[:-1], include_initial=True))
-    earned = model.exposure * model.market.price * (exposure @ each.wealth)
+    tolerance = step_tolerance(edges, 1e-11)
+
+    def stretch(premium: Any, start: Scalar, end: Scalar) -> State:
+        fresh = jnp.zeros(2, start.dtype)
+        run = integrate(_FixedPath(model, mean, premium), fresh, start, end, tolerance)
+        return jnp.where(run.status == Status.OK, run.state, jnp.nan)
+
+    each = jax.vmap(stretch, (None if callable(premium) else 0, 0, 0), 1)
+    growth, wealth = each(premium, edges[:-1], edges[1:])
+    exposure = jnp.exp(jnp.cumulative_sum(growth[:-1], include_initial=True))
+    earned = model.exposure * model.market.price * (exposure @ wealth)
     return terminal_wealth(model, jnp.zeros_like(earned)) + earned
 
 
-def objective(model: Model, relative_premium: Numbers | Callable[[Array], Array]) -> Array:
+def objective(
+    model: Model, relative_premium: Float[Numbers, "*steps"] | Callable[[Scalar], Scalar]
+) -> Scalar:
     """The expected wealth at the horizon from a fixed path, whether or not it keeps the bounds.
 
     Args:
@@ -124,7 +120,7 @@ def objective(model: Model, relative_premium: Numbers | Callable[[Array], Array]
             a function of time.
     """
     if callable(relative_premium):
-        return _of_function(model, as_function("relative_premium", relative_premium))
+        return _of_function(model, as_module("relative_premium", relative_premium))
     return _of_steps(model, relative_premium)
 
 

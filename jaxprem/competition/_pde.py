@@ -9,20 +9,22 @@ terms (b + σ²)v_x + σ²v_xx/2. Expectations come from the transpose of the sa
 """
 
 import dataclasses
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
-from ..numerics import exprel
-from ._adjoint import Adjoint, Book
-from ._integrate import integrate_along
+from ..numerics import Status, exprel, scan
+from ._adjoint import Adjoint
+from ._book import Book
+from ._diffuse import diffuse
+from ._integrate import along
 from ._market import Market, linearised
-from ._model import Model, loss_ratio_at
-from ._rule import Feedback
-from ._steps import System
+from ._model import Model
+from ._rule import Tabled
+from ._system import State, System
 
 DEFAULT_NODES = 81
 _FIRST = (-1, 9, -45, 0, 45, -9, 1)  # over 60
@@ -34,9 +36,9 @@ class Grid(eqx.Module):
     """Equally spaced log prices, one of which is the starting price."""
 
     market: Market
-    offsets: Array  # from the starting log price
-    spacing: Array
-    stiffness: Array
+    offsets: Float[Array, "nodes"]  # from the starting log price
+    spacing: Scalar
+    stiffness: Scalar
 
     @property
     def log_prices(self) -> Array:
@@ -83,7 +85,7 @@ def grid_for(market: Market, horizon: Array, nodes: int, stretch: Array | float 
         variance += (2 * slope * variance + volatility**2) * gap * exprel(2 * slope * gap)
         return (mean, variance), (mean, jnp.maximum(variance, 0))
 
-    _, (mean, variance) = jax.lax.scan(spread, (zero, zero), (times[:-1], jnp.diff(times)))
+    _, (mean, variance) = scan(spread, (zero, zero), (times[:-1], jnp.diff(times)))
     low = jnp.minimum((mean - 6 * jnp.sqrt(variance)).min(), 0)
     high = jnp.maximum((mean + variance + 6 * jnp.sqrt(variance)).max(), 0)
     pad = jnp.maximum(0.08 * (high - low), 0.2)
@@ -113,7 +115,7 @@ class Lines(System):
         return self.local(x).rate(x, y, None) + moved
 
     def scale(self, x: Array, y: Array) -> Array:
-        return self.adjoint.scale(x, y) + 0.01 * jnp.abs(y).max()
+        return self.adjoint.worth(y) + 0.01 * jnp.abs(y).max()
 
     def longest_step(self, x: Array) -> Array:
         stable = 2 / (self.grid.stiffness + jnp.abs(self.adjoint.decay))
@@ -125,47 +127,62 @@ class Lines(System):
         return self.local(x).escaped(x, y, 0.1 * self.longest_step(x))
 
 
-class _State(NamedTuple):
-    masses: Array  # expected exposure at each price
-    income: Array
-    wealth: Array
-
-
 class _Forward(System):
-    """The expected book under a rule, for a unit of exposure at a unit price and no income."""
+    """The expected book under a rule, for a unit of exposure at a unit price and no income.
+
+    The state is the expected exposure at each price, then income and wealth.
+    """
 
     model: Model
-    grid: Grid
-    rule: Feedback
+    lines: Lines
+    costs: Tabled
 
-    def rate(self, x: Array, y: _State, regime: Array | None) -> _State:
-        model, premium = self.model, self.rule.on_grid(x)
-        sales, volume = model.demand.rate(premium), y.masses * jnp.exp(self.grid.offsets)
-        claims = loss_ratio_at(model.loss_ratio, x) * volume.sum()
-        return _State(
-            self.grid.flow(y.masses, x) + (sales - model.lapse_rate) * y.masses,
-            (volume * premium * sales).sum() - model.lapse_rate * y.income,
-            y.income - claims - model.dividend_rate * y.wealth,
+    def rate(self, x: Scalar, y: State, regime: Scalar | None) -> State:
+        model, adjoint, grid = self.model, self.lines.adjoint, self.lines.grid
+        masses, (income, wealth), to_go = y[:-2], y[-2:], model.horizon - x
+        sales, written = adjoint.business(to_go, self.costs(to_go), None)
+        volume = masses * jnp.exp(grid.offsets)
+        money = (
+            volume @ written - model.lapse_rate * income,
+            income - adjoint.claims(to_go) * volume.sum() - model.dividend_rate * wealth,
         )
+        moved = grid.flow(masses, x) + (sales - model.lapse_rate) * masses
+        return jnp.append(moved, jnp.stack(money))
 
-    def scale(self, x: Array, y: _State) -> _State:
-        volume = jnp.abs(y.masses * jnp.exp(self.grid.offsets)).sum()
-        money = jnp.abs(y.income) + volume
-        return _State(
-            jnp.abs(y.masses).sum(), money, jnp.abs(y.wealth) + money * self.longest_step(x)
-        )
+    def scale(self, x: Scalar, y: State) -> State:
+        masses, (income, wealth) = jnp.abs(y[:-2]), jnp.abs(y[-2:])
+        money = income + masses @ jnp.exp(self.lines.grid.offsets)
+        sizes = jnp.stack([money, wealth + money * self.longest_step(x)])
+        return jnp.append(jnp.full_like(masses, masses.sum()), sizes)
 
-    def longest_step(self, x: Array) -> Array:
-        fastest = self.grid.stiffness + self.model.lapse_rate + self.model.dividend_rate
+    def longest_step(self, x: Scalar) -> Scalar:
+        fastest = self.lines.grid.stiffness + self.model.lapse_rate + self.model.dividend_rate
         return jnp.minimum(2 / fastest, self.model.horizon)
 
 
-def expected_book(model: Model, grid: Grid, rule: Feedback, times: Array, tolerance: Array) -> Book:
+def expected_book(
+    model: Model, lines: Lines, costs: Tabled, times: Float[Array, "times"], tolerance: Scalar
+) -> Book:
     """What a unit of exposure at a unit price, with no income or wealth, is at rising `times`."""
-    zero = jnp.zeros_like(model.horizon)
-    start = _State(grid.start, zero, zero)
-    path = integrate_along(_Forward(model, grid, rule), start, times, tolerance)
-    return Book(path.masses.sum(1), path.income, path.wealth)
+    start = jnp.pad(lines.grid.start, (0, 2))
+    path = along(diffuse, _Forward(model, lines, costs), start, times, tolerance)
+    return Book(path[:, :-2].sum(1), path[:, -2], path[:, -1])
+
+
+def gain_on_grid(
+    model: Model, adjoint: Adjoint, tolerance: Scalar, nodes: int, reverse: bool = False
+) -> tuple[Scalar, tuple[Scalar, Scalar]]:
+    """z at the start; how far a wider and coarser grid is from it, and the status."""
+
+    def run(stretch: Scalar) -> tuple[Scalar, Scalar]:
+        grid = grid_for(model.market, model.horizon, nodes, stretch)
+        start = jnp.zeros_like(grid.offsets)
+        end = diffuse(Lines(adjoint, grid), start, start[0], model.horizon, tolerance, reverse)
+        return end.state @ grid.start, end.status
+
+    (gain, check), status = jax.vmap(run)(jnp.asarray([1, 1.4], tolerance.dtype))
+    miss = jax.lax.stop_gradient(jnp.abs(gain - check))
+    return gain, (miss, jnp.where(status[0] == Status.OK, status[1], status[0]))
 
 
 class _Law(System):
@@ -190,7 +207,7 @@ def mean_growth(market: Market, times: Array, tolerance: Array) -> Array:
 
     def on_grid(stretch: Array) -> Array:
         grid = grid_for(market, times[-1], DEFAULT_NODES, stretch)
-        return integrate_along(_Law(grid, times[-1]), grid.start, times, tolerance).sum(1)
+        return along(diffuse, _Law(grid, times[-1]), grid.start, times, tolerance).sum(1)
 
     mean, check = jax.vmap(on_grid)(jnp.asarray([1, 1.4], times.dtype))
     return jnp.where(jnp.abs(check / mean - 1).max() < 1e-3, mean, jnp.nan)

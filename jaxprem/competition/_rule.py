@@ -6,8 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, Scalar
 
 from ..numerics import NON_NEGATIVE, POSITIVE, Numbers, compiled
+from ._peaks import Peaks
 
 INTERVALS = 128
 EDGE = 4  # the outer nodes of a grid of prices feel its boundary
@@ -21,11 +23,13 @@ class Rule(eqx.Module):
         price_range: The lowest and highest price that it covers, or None for all.
     """
 
-    horizon: Array
-    price_range: Array | None
+    horizon: Scalar
+    price_range: Float[Array, "2"] | None
 
     @compiled(price=POSITIVE, time=NON_NEGATIVE)
-    def __call__(self, price: Numbers, time: Numbers) -> Array:
+    def __call__(
+        self, price: Float[Numbers, "*#at"], time: Float[Numbers, "*#at"]
+    ) -> Float[Array, "*at"]:
         """k for broadcast prices and times; NaN for those that the rule does not cover."""
         price, time = jnp.broadcast_arrays(jnp.asarray(price), jnp.asarray(time))
         covered = time <= self.horizon * (1 + 1e-6)
@@ -35,16 +39,16 @@ class Rule(eqx.Module):
         return jnp.where(covered, premium.reshape(price.shape), jnp.nan)
 
     @abc.abstractmethod
-    def nearest(self, log_price: Array, time: Array) -> Array:
+    def nearest(self, log_price: Scalar, time: Scalar) -> Scalar:
         """k for one log price and one time, or for the nearest that the rule covers."""
 
 
 class Steps(Rule):
     """A fixed path of equal steps."""
 
-    premiums: Array
+    premiums: Float[Array, "intervals"]
 
-    def nearest(self, log_price: Array, time: Array) -> Array:
+    def nearest(self, log_price: Scalar, time: Scalar) -> Scalar:
         index = (time / self.horizon * self.premiums.size).astype(jnp.int32)
         return self.premiums[jnp.clip(index, 0, self.premiums.size - 1)]
 
@@ -52,29 +56,51 @@ class Steps(Rule):
 class Feedback(Rule):
     """The optimal rule. It is tabulated before clipping, so that its kinks stay sharp."""
 
-    table: Array  # by `graded` time to go, then by log price
-    grading: Array
-    lower: Array
-    upper: Array
+    table: Float[Array, "times nodes"]  # by `graded` time to go, then by log price
+    grading: Scalar
+    lower: Scalar
+    upper: Scalar
 
-    def on_grid(self, time: Array) -> Array:
-        """k at each price of the table."""
-        return self._clip(self._row(time))
-
-    def nearest(self, log_price: Array, time: Array) -> Array:
-        row = self._row(time)
+    def nearest(self, log_price: Scalar, time: Scalar) -> Scalar:
+        row = interpolate(self.table, place(1 - time / self.horizon, self.grading))
         if self.price_range is None:
-            return self._clip(row[0])
+            return self._premium(row[0])
         low, high = jnp.log(self.price_range)
         share = (log_price - low) / (high - low)
         share = jnp.where(share < 0, 0, jnp.where(share > 1, 1, share))
-        return self._clip(interpolate(row, EDGE + share * (row.size - 1 - 2 * EDGE)))
+        return self._premium(interpolate(row, EDGE + share * (row.size - 1 - 2 * EDGE)))
 
-    def _row(self, time: Array) -> Array:
-        return interpolate(self.table, place(1 - time / self.horizon, self.grading))
+    def _premium(self, entry: Scalar) -> Scalar:
+        return jnp.clip(entry, self.lower, self.upper)
 
-    def _clip(self, premium: Array) -> Array:
-        return jnp.clip(premium, self.lower, self.upper)
+
+class Response(Feedback):
+    """The optimal rule where the premium can jump. Its `table` holds the cost, which cannot."""
+
+    costs: Float[Array, "costs"]  # rising
+    premiums: Float[Array, "costs"]  # the best at each
+    sales: Float[Array, "costs"]
+
+    def _premium(self, entry: Scalar) -> Scalar:
+        index = jnp.clip(jnp.searchsorted(self.costs, entry) - 1, 0, self.costs.size - 2)
+        (low, high), premiums, sales = (
+            jax.lax.dynamic_slice_in_dim(x, index, 2)
+            for x in (self.costs, self.premiums, self.sales)
+        )
+        rise = premiums[1] - premiums[0]
+        between = premiums[0] + rise * jnp.clip((entry - low) / (high - low), 0, 1)
+        return jnp.where(rise > 16 * (high - low), Peaks(premiums, sales).best(entry)[0], between)
+
+
+class Tabled(eqx.Module):
+    """A smooth function from 0 to the `horizon`, by its values at the `graded` nodes."""
+
+    table: Float[Array, "times ..."]
+    horizon: Scalar
+    grading: Scalar
+
+    def __call__(self, time: Scalar) -> Array:
+        return interpolate(self.table, place(time / self.horizon, self.grading))
 
 
 def grading(rate: Array, horizon: Array) -> Array:

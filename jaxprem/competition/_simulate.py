@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics import Simulation, Status, as_count, first_failure, kernel, monte_carlo
+from ..numerics import Simulation, Status, as_count, first_failure, kernel, monte_carlo, scan
 from ._market import advance, linearised
 from ._model import Model, annuity, initial_income, loss_ratio_at
 from ._optimize import Optimized
@@ -80,7 +80,7 @@ def simulate(
             return live(state, (*inputs[:2], jax.random.fold_in(key, inputs[2])))
 
         start = origin, model.exposure, initial_income(model), model.wealth
-        end, path = jax.lax.scan(numbered, start, (middles, gaps, jnp.arange(count)))
+        end, path = scan(numbered, start, (middles, gaps, jnp.arange(count)))
         return end[-1] / unit, path
 
     wealth = monte_carlo(draw, key, paths, keep, chunk=1024)

@@ -10,6 +10,7 @@ import functools
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Scalar
 
 from ..numerics import (
     NON_NEGATIVE,
@@ -18,28 +19,23 @@ from ..numerics import (
     Result,
     Status,
     as_count,
-    by_forward_mode,
     diagnostic,
     epsilon,
     first_failure,
     infinite_if_unbounded,
     kernel,
 )
-from ._adjoint import Adjoint, Book, adjoint_of, lognormal_paths
-from ._integrate import integrate, integrate_along, integrate_scalar, step_tolerance
-from ._market import LogNormalMarket, linearised
-from ._model import (
-    Model,
-    annuity,
-    checked_times,
-    initial_income,
-    resolve_times,
-    retained,
-    terminal_wealth,
-)
-from ._pde import DEFAULT_NODES, Lines, expected_book, grid_for
-from ._rule import EDGE, Feedback, Rule, graded, grading
+from ._diffuse import by_either_mode
+from ._market import LogNormalMarket
+from ._model import Model, annuity, checked_times, resolve_times, terminal_wealth
+from ._paths import trace
+from ._pde import DEFAULT_NODES, gain_on_grid
+from ._rule import Rule
+from ._scalar import final_gain
+from ._searched import Searched, adjoint_of
+from ._system import step_tolerance
 
+Path = Float[Array, "*times"]
 _TOLERANCE = Domain(0, 1)
 
 
@@ -61,17 +57,17 @@ class Solution(Result):
         rule: The feedback rule: `rule(price, time)` is k.
     """
 
-    value: Array = infinite_if_unbounded()
-    error: Array
-    times: Array = diagnostic()
-    relative_premium: Array
-    adjoint: Array
-    exposure: Array
-    income: Array
-    wealth: Array
-    withdrawal: Array
-    growth: Array
-    loss_leading: Array
+    value: Scalar = infinite_if_unbounded()
+    error: Scalar
+    times: Path = diagnostic()
+    relative_premium: Path
+    adjoint: Path
+    exposure: Path
+    income: Path
+    wealth: Path
+    withdrawal: Bool[Array, ""]
+    growth: Bool[Array, ""]
+    loss_leading: Bool[Array, ""]
     rule: Rule
 
 
@@ -84,19 +80,19 @@ class LossLeadingCost(Result):
         restricted_value: That of the best strategy with k ≥ γ. It is kept under `UNBOUNDED`.
     """
 
-    cost: Array = infinite_if_unbounded()
-    value: Array = infinite_if_unbounded()
-    restricted_value: Array = diagnostic()
+    cost: Scalar = infinite_if_unbounded()
+    value: Scalar = infinite_if_unbounded()
+    restricted_value: Scalar = diagnostic()
 
 
 class _Value(Result):
-    value: Array = infinite_if_unbounded()
-    error: Array
+    value: Scalar = infinite_if_unbounded()
+    error: Scalar
 
 
 def solve(
     model: Model,
-    times: Numbers | None = None,
+    times: Float[Numbers, "*times"] | None = None,
     *,
     tolerance: float | None = None,
     nodes: int = DEFAULT_NODES,
@@ -110,11 +106,11 @@ def solve(
         model: The insurer and its market.
         times: When to report the paths, in any order and shape within [0, horizon]. By default
             101 equally spaced times.
-        tolerance: The relative error allowed in each step. The default gives results to 1e-6, or
-            to 1e-3 in float32.
+        tolerance: The largest estimated error that is still `OK`, relative to the value or, where
+            that nearly cancels, to the worth of the book. By default the solver aims at 1e-6, and
+            accepts 1e-5 (1e-4 on a grid of prices, and 1e-3 in float32).
         nodes: The number of prices on the grid, from 33 to 1,025, unless the market is lognormal.
-            The status is `TOO_SMALL` if the error may exceed 1e-4 of the book's worth (1e-3 in
-            float32).
+            The status is `TOO_SMALL` if they do not meet the tolerance.
     """
     times, nodes = checked_times(times, model.horizon), as_count("nodes", nodes, 33, 1025)
     found = _value(model, times, tolerance, nodes)
@@ -139,14 +135,17 @@ def loss_leading_cost(
     return LossLeadingCost(cost, value, restricted, status=status)
 
 
-def _tolerance(model: Model, given: Array | float | None) -> Array:
+def _aim(model: Model, given: Array | float | None) -> Scalar:
+    """The relative error to aim at: that of z, or on a grid of prices that of a step."""
     # Kinks that the steps cannot land on deceive the error estimate, which must then be stricter.
     smooth = model.demand.closed_form and not callable(model.loss_ratio)
-    if isinstance(model.market, LogNormalMarket):
-        default = 5e-5 if model.horizon.dtype == jnp.float32 else 5e-7 if smooth else 1e-9
+    if not isinstance(model.market, LogNormalMarket):
+        default, share = 1e-7 if smooth else 1e-8, 1e-3
+    elif model.horizon.dtype == jnp.float32:
+        default, share = 5e-5, 0.5 if smooth else 0.05
     else:
-        default = 1e-7 if smooth else 1e-8
-    return step_tolerance(model.horizon, default if given is None else given)
+        default, share = (5e-7, 0.5) if smooth else (1e-9, 1e-3)
+    return step_tolerance(model.horizon, default if given is None else given * share)
 
 
 @kernel(times=NON_NEGATIVE, tolerance=_TOLERANCE)
@@ -160,43 +159,35 @@ def _value(model: Model, times: Array | None, tolerance: float | None, nodes: in
 def _best_value(
     model: Model, given: float | None, nodes: int, cover: Array | None = None
 ) -> _Value:
-    horizon, zero = model.horizon, jnp.zeros_like(model.horizon)
-    tolerance, double = _tolerance(model, given), zero.dtype == jnp.float64
+    horizon, aim = model.horizon, _aim(model, given)
     if isinstance(model.market, LogNormalMarket):
         adjoint = adjoint_of(model, model.market.drift, cover)
-        gain, miss, status = integrate_scalar(adjoint, horizon, tolerance)
-        coarse = Status.NOT_CONVERGED
+        gain, miss, status = final_gain(adjoint, aim)
+        accepted, coarse = 1e-5, Status.NOT_CONVERGED
     else:
-        adjoint = adjoint_of(model, zero, cover)
-        on_grid = by_forward_mode(functools.partial(_gain_on_grid, nodes=nodes), dense=True)
-        gain, miss, status = on_grid(model, adjoint, tolerance)
-        miss, coarse = miss + tolerance * adjoint.worth(gain), Status.TOO_SMALL
+        adjoint = adjoint_of(model, jnp.zeros_like(horizon), cover)
+        on_grid = by_either_mode(functools.partial(gain_on_grid, nodes=nodes))
+        gain, (miss, status) = on_grid(model, adjoint, aim)
+        miss, accepted, coarse = miss + aim * adjoint.worth(gain), 1e-4, Status.TOO_SMALL
+    overlooked = jnp.zeros_like(miss)
+    if isinstance(adjoint, Searched):
+        overlooked = Searched.overlooked(*jax.lax.stop_gradient((adjoint, gain)))
+
     value = terminal_wealth(model, adjoint.value(horizon, gain))
-    worth = jnp.abs(gain) + 0.1 * annuity(adjoint.decay, horizon)
     unit = model.exposure * model.market.price * jnp.exp(-model.dividend_rate * horizon)
-    error = unit * miss + 4 * epsilon(value) * jnp.abs(value)
+    error = unit * (miss + overlooked) + 4 * epsilon(value) * jnp.abs(value)
+    if given is None:
+        worth = jnp.abs(gain) + 0.1 * annuity(adjoint.decay, horizon)
+        allowed = worth * (accepted if horizon.dtype == jnp.float64 else 1e-3)
+        rough = miss + overlooked > allowed
+    else:
+        rough = error > given * jnp.maximum(jnp.abs(value), unit * adjoint.worth(gain))
     status = first_failure(
         (status != Status.OK, status),
-        (~jnp.isfinite(value), Status.NOT_CONVERGED),
-        (miss > jnp.maximum(1e-4 if double else 1e-3, 2 * tolerance) * worth, coarse),
+        (~jnp.isfinite(value) | (rough & (overlooked > miss)), Status.NOT_CONVERGED),
+        (rough, coarse),
     )
     return _Value(value, jax.lax.stop_gradient(error), status=status)
-
-
-def _gain_on_grid(
-    model: Model, adjoint: Adjoint, tolerance: Array, nodes: int
-) -> tuple[Array, Array, Array]:
-    """z at the start, how far a wider and coarser grid is from it, and the status."""
-
-    def run(stretch: Array) -> tuple[Array, Array]:
-        grid = grid_for(model.market, model.horizon, nodes, stretch)
-        start = jnp.zeros_like(grid.offsets)
-        end = integrate(Lines(adjoint, grid), start, start[0], model.horizon, tolerance)
-        return end.state @ grid.start, end.status
-
-    (gain, check), status = jax.vmap(run)(jnp.asarray([1, 1.4], tolerance.dtype))
-    miss = jax.lax.stop_gradient(jnp.abs(gain - check))
-    return gain, miss, jnp.where(status[0] == Status.OK, status[1], status[0])
 
 
 @kernel(times=NON_NEGATIVE, tolerance=_TOLERANCE)
@@ -205,9 +196,8 @@ def _paths(
 ) -> Solution:
     times, _ = resolve_times(times, model.horizon)
     # A scenario that has already failed stops at its first step.
-    trace = by_forward_mode(functools.partial(_trace, nodes=nodes), dense=True)
     paths, rule, excess, margin, final = trace(
-        model, times.ravel(), _tolerance(model, tolerance), jnp.where(found.ok, 1, found.value * 0)
+        model, times.ravel(), _aim(model, tolerance), jnp.where(found.ok, 1, found.value * 0), nodes
     )
     premium, adjoint, exposure, income, wealth = (path.reshape(times.shape) for path in paths)
     finite = jnp.isfinite(jnp.stack(paths)).all() & jnp.isfinite(final)
@@ -225,63 +215,4 @@ def _paths(
         margin < 0,
         rule,
         status=first_failure((~found.ok, found.status), (~finite, Status.NOT_CONVERGED)),
-    )
-
-
-def _trace(
-    model: Model, times: Array, tolerance: Array, alive: Array, nodes: int
-) -> tuple[tuple[Array, ...], Feedback, Array, Array, Array]:
-    """The five paths, the rule, the most of G − κ, the least of k − γ on a sale, and E[w(T)]."""
-    market, horizon = model.market, model.horizon
-    zero = jnp.zeros_like(horizon)
-    _, reversion, _ = linearised(market, jnp.log(market.price), zero)
-    crowding = grading(model.lapse_rate + model.dividend_rate + jnp.abs(reversion), horizon)
-    to_go = jnp.concatenate([horizon * graded(crowding), horizon - times])
-    tabled = to_go.size - times.size
-    order = jnp.argsort(jax.lax.stop_gradient(to_go), stable=True)
-    knots, back = to_go[order] * alive, jnp.argsort(order)
-    start = Book(model.exposure, initial_income(model), model.wealth)
-
-    if isinstance(market, LogNormalMarket):
-        adjoint, covered, here = adjoint_of(model, market.drift), None, jnp.ones(1, zero.dtype)
-        tight = step_tolerance(zero, jnp.minimum(tolerance, 1e-11 + 1e-5 * tolerance))
-        gains, book = lognormal_paths(model, adjoint, start, knots, tight)
-        gains, book = gains[back, None], Book(*(path[back] for path in book))
-        ending = adjoint
-    else:
-        adjoint, grid = adjoint_of(model, zero), grid_for(market, horizon, nodes)
-        lines, here = Lines(adjoint, grid), grid.start
-        gains = integrate_along(lines, jnp.zeros_like(here), knots, tolerance)[back]
-        covered, ending = jnp.exp(grid.log_prices[jnp.array([EDGE, -1 - EDGE])]), lines.local(zero)
-
-    def decide(to_go: Array, gain: Array) -> Array:
-        return adjoint.unclipped(to_go, ending.reported_cost(to_go, gain))
-
-    free, (lower, upper) = jax.vmap(decide)(to_go, gains), adjoint.bounds(zero)
-    table = jnp.clip(free[:tabled], lower - 1, upper + 1)
-    upper_bound = jnp.minimum(upper, jnp.maximum(table.max(), lower) + 1)
-    rule = Feedback(horizon, covered, table, crowding, lower, upper_bound)
-    if not isinstance(market, LogNormalMarket):
-        unit = expected_book(model, grid, rule, (horizon - knots)[::-1], tolerance)
-        book = _scaled(model, start, Book(*(path[::-1][back] for path in unit)), horizon - to_go)
-
-    premium = free @ here
-    premium = jnp.where(premium < lower, lower, jnp.where(premium > upper, upper, premium))
-    paths = premium, adjoint.value(to_go, gains @ here), *book
-    premium, to_go = jax.lax.stop_gradient((premium[:tabled], to_go[:tabled]))
-    sales = model.demand.rate(premium)
-    margin = jnp.where(sales > 0, premium - adjoint.claims(to_go), 0).min()
-    excess = sales.max() - model.lapse_rate
-    return tuple(path[tabled:] for path in paths), rule, excess, margin, book.wealth[0]
-
-
-def _scaled(model: Model, start: Book, unit: Book, times: Array) -> Book:
-    """The book that grows from `start`, given that of a unit of exposure at a unit price."""
-    volume = start.exposure * model.market.price
-    return Book(
-        start.exposure * unit.exposure,
-        start.income * jnp.exp(-model.lapse_rate * times) + volume * unit.income,
-        start.wealth * jnp.exp(-model.dividend_rate * times)
-        + start.income * retained(model.lapse_rate, model.dividend_rate, times)
-        + volume * unit.wealth,
     )

@@ -1,110 +1,109 @@
-"""Diffrax, taught to land on the kinks of an equation and to carry its gradient.
+"""Tsitouras' method, with steps that land on the kinks of an equation.
 
 A Runge-Kutta step across a kink loses its order, its error estimate and its derivatives. So a
-step here keeps the regime that it starts in, continued smoothly, and the controller makes it end
-just after that regime does.
+step here keeps the regime that it starts in, continued smoothly, and the next is aimed just past
+the end of that regime. A diffrax event can do that only by ending the solve, and a batch would
+then wait at each kink of each scenario.
 """
 
-import abc
 import functools
 import math
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.linalg import matrix_power
+from jaxtyping import Scalar
 
-from ..numerics import epsilon
+from ..numerics import Status, epsilon, first_failure, scan
+from ._lanes import stored
+from ._system import MAX_STEPS, Span, State
 
-
-class System(eqx.Module):
-    """An equation y' = `rate`(x, y) that is smooth within each of its regimes."""
-
-    @abc.abstractmethod
-    def rate(self, x: Array, y: Any, regime: Array | None) -> Any:
-        """y' in the given regime, or for None in the one that holds at (x, y)."""
-
-    @abc.abstractmethod
-    def scale(self, x: Array, y: Any) -> Any:
-        """What the error in each part of y is measured against."""
-
-    @abc.abstractmethod
-    def longest_step(self, x: Array) -> Array:
-        """A step from x that is stable, for the derivatives too."""
-
-    def regime(self, x: Array, y: Any) -> Array | None:
-        """The regime at (x, y), or None if they are not told apart."""
-        return None
-
-    def margin(self, x: Array, y: Any, regime: Array) -> Array:
-        """A number of order 1 that turns negative where `regime` ends."""
-        raise NotImplementedError
-
-    def escaped(self, x: Array, y: Any) -> Array | None:
-        """Whether y is bound for infinity, or None if it never can be."""
-        return None
-
-    def growth(self, x: Array, y: Array, regime: Array | None) -> Array:
-        """∂y'/∂y, for a scalar y whose error is followed."""
-        raise NotImplementedError
-
-    def is_linear(self, regime: Array) -> Array:
-        """Whether that growth is constant throughout `regime`."""
-        raise NotImplementedError
-
-    def worth(self, y: Array) -> Array:
-        """What that error is measured against at the end."""
-        raise NotImplementedError
-
-    def is_light(self) -> bool:
-        """Whether `rate` is small enough to compile once for each stage."""
-        return False
+_RUNNING = -1
+_TABLEAU = diffrax.Tsit5.tableau
+_TIMES = np.append(0, _TABLEAU.c)
+# Each stage's weights on those before it. The last stage is at the solution. Then the error's.
+_WEIGHTS = np.array(
+    [np.pad(row, (0, 7 - len(row))) for row in ([], *_TABLEAU.a_lower, _TABLEAU.b_error)]
+)
 
 
-class Span(NamedTuple):
-    """A system over a stretch of x, as s runs from 0 to 1."""
+class Clock(NamedTuple):
+    """How far a run has come, as a share of its span."""
 
-    system: System
-    start: Array
-    width: Array
+    now: Scalar
+    next: Scalar  # where the coming step ends
+    wanted: Scalar  # its length, but for kinks
+    steps: Scalar
+    status: Scalar
 
-    def at(self, s: Array) -> Array:
-        """x."""
-        return self.start + self.width * s
+    @classmethod
+    def start(cls, span: Span, y: State) -> "Clock":
+        """At 0. A hopeless run has already failed."""
+        zero = jnp.zeros_like(span.width)
+        first = jnp.minimum(span.longest_step(zero), 1)
+        status = jnp.where(span.viable(y), _RUNNING, Status.NOT_CONVERGED.value)
+        return jax.lax.stop_gradient(cls(zero, first, first, zero, status.astype(zero.dtype)))
 
+    @property
+    def running(self) -> Array:
+        """Whether there is a step still to take."""
+        return self.status == _RUNNING
 
-@jax.jit  # so that all stages share one trace
-def field(s: Any, y: Any, args: tuple[Span, Array | None]) -> Any:
-    """dy/ds."""
-    span, regime = args
-    return jax.tree.map(lambda dy: span.width * dy, span.system.rate(span.at(s), y, regime))
-
-
-def _once(x: Array, finite: Array) -> Array:
-    """`x`, computed only once. XLA repeats cheap work in each of its users, but not a division."""
-    return x / (1 + 0 * jax.lax.stop_gradient(finite))
-
-
-def _stages() -> tuple[np.ndarray, np.ndarray]:
-    """Each stage's time, and its weight in each later stage, in the solution and in the error."""
-    tableau = diffrax.Tsit5.tableau
-    rows = [*tableau.a_lower, tableau.b_sol, tableau.b_error]
-    matrix = np.array([np.pad(row, (0, 7 - row.size)) for row in rows])
-    return np.append(0, tableau.c), matrix.T
+    @property
+    def step(self) -> Scalar:
+        """The length of the coming step."""
+        return self.next - self.now
 
 
-def _linear_misses(z: Array) -> tuple[Array, Array]:
+def tsit5(
+    rate: Callable[[Scalar, State], tuple[State, Any]], y: State, clock: Clock, unroll: bool = False
+) -> tuple[State, State, Any]:
+    """y after the coming step, its error, and what else `rate` gave at each of the seven stages.
+
+    Unrolled, the stages run faster in a batch and take longer to compile.
+    """
+    if unroll:
+        slopes, seen = [], []
+        for time, row in zip(_TIMES.tolist(), _WEIGHTS, strict=False):
+            reached = y + weighed(row, slopes) if slopes else y
+            if len(slopes) == 6:
+                reached = stored(reached, clock.now)
+            slope, extra = rate(clock.next if time == 1 else clock.now + time * clock.step, reached)
+            slopes.append(stored(clock.step * slope, clock.now))
+            seen.append(extra)
+        return reached, weighed(_WEIGHTS[7], slopes), tuple(zip(*seen, strict=True))
+
+    def stage(sums: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Any]:
+        index, time, column = inputs
+        slope, extra = rate(clock.now + time * clock.step, y + sums[index])
+        return sums + column.reshape(-1, *[1] * y.ndim) * (clock.step * slope)[None], extra
+
+    table = np.arange(7), _TIMES.astype(y.dtype), _WEIGHTS.T.astype(y.dtype)
+    sums, seen = scan(stage, jnp.zeros((8, *y.shape), y.dtype), table)
+    return y + sums[6], sums[7], seen
+
+
+def weighed(weights: np.ndarray, terms: Any) -> Array:
+    """The sum of the `terms` with these weights."""
+    return functools.reduce(jnp.add, map(jnp.multiply, weights.tolist(), terms))
+
+
+def quadrature_error(values: Any) -> Array:
+    """The error in the mean of a function over a step, from its values at the stages."""
+    return weighed(_WEIGHTS[7], values)
+
+
+def linear_misses(z: Scalar) -> tuple[Scalar, Scalar]:
     """What a step of y' = λy + c lacks, and its error estimate, per step·y' and for z = step·λ."""
-    rows, orders = _stages()[1].T, range(18)
-    stages = np.vstack([np.zeros(7), rows[:6]])
-    solution, estimate = rows[6:] @ np.array([matrix_power(stages, n).sum(1) for n in orders]).T
-    lacking = [1 / math.factorial(n + 1) - float(solution[n]) for n in orders]
+    powers = np.array([np.linalg.matrix_power(_WEIGHTS[:7], n).sum(1) for n in range(18)])
+    solution, estimate = _WEIGHTS[6:] @ powers.T
+    lacking = [1 / math.factorial(n + 1) - float(term) for n, term in enumerate(solution)]
 
-    def series(terms: list[float]) -> Array:
+    def series(terms: list[float]) -> Scalar:
         last = jnp.full_like(z, terms[-1])
         return functools.reduce(lambda total, term: total * z + term, terms[-2::-1], last)
 
@@ -112,159 +111,53 @@ def _linear_misses(z: Array) -> tuple[Array, Array]:
     return z**5 * series(lacking[5:]), z**4 * series(estimate[4:7].tolist()) + lacking[-1] * z**17
 
 
-class Tsit5(diffrax.AbstractAdaptiveSolver):
-    """Tsitouras' method within one regime.
+def relative(error: State, size: State) -> Scalar:
+    """The worst of the errors, each against its size. It is inf once a size overflows."""
+    tiny = float(jnp.finfo(size.dtype).tiny) / epsilon(size) ** 2
+    return jnp.max(jnp.where(size < jnp.inf, jnp.abs(error) / (size + tiny), jnp.inf))
 
-    For a scalar y its state may follow the error made so far, and ∂y/∂span. That gradient is the
-    envelope integral, summed step by step. It costs one reverse pass over each step however many
-    parameters there are, and needs no stored solution.
-    """
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
-    follow_error: bool = eqx.field(static=True, default=False)
-    gradient: bool = eqx.field(static=True, default=False)
+def judge(
+    span: Span,
+    clock: Clock,
+    regime: Scalar | None,
+    ends: tuple[State, State],
+    error: Scalar,
+    tolerance: Scalar,
+) -> tuple[Array, Clock]:
+    """Whether to keep the step between `ends`, given its relative error; and the next clock."""
+    span, ends, error, tolerance = jax.lax.stop_gradient((span, ends, error, tolerance))
+    eps, step, error = epsilon(error), clock.step, stored(error / tolerance, clock.now)
+    shortest = 4 * eps * (clock.next + eps)
+    cornered = step <= 2 * shortest
+    keep = accurate = error <= jnp.where(cornered, 1e3, 1)  # so a jump can be stepped over
+    root = jnp.sqrt(jnp.sqrt(jnp.sqrt(error)))  # error^(3/16) is far cheaper than a power
+    proposed = step * jnp.clip(0.9 / (root * jnp.sqrt(root)), 0.2, 5)
+    wanted = jnp.where(proposed >= step, jnp.maximum(proposed, clock.wanted), proposed)
+    wanted = jnp.where(jnp.isnan(error), step / 5, wanted)
+    wanted = jnp.clip(jnp.minimum(wanted, span.longest_step(clock.next)), shortest, 1)
+    wanted, aim = stored(wanted, clock.now), jnp.ones_like(step)
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
-        floats = eqx.filter(args[0], eqx.is_inexact_array)
-        followed = y0 if self.follow_error else None, floats if self.gradient else None
-        return jax.tree.map(jnp.zeros_like, followed)
-
-    @eqx.filter_jit  # diffrax traces a step several times
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        span, start = jax.lax.stop_gradient((args[0], y0))
-        regime, (doubt, gradient) = span.system.regime(span.at(t0), start), solver_state
-        stages = functools.partial(self._combine, terms, t0, t1, regime)
-        if self.gradient:
-            y1, pull_back, error = eqx.filter_vjp(stages, y0, args[0], has_aux=True)
-            carried, added = pull_back(jnp.ones_like(y1))
-            gradient = jax.tree.map(lambda old, new: carried * old + new, gradient, added)
-        else:
-            y1, error = stages(y0, args[0])
-        end, error = jax.lax.stop_gradient((y1, error))
-        ends, margins = ((span.at(t0), start), (span.at(t1), end)), None
-        if regime is not None:
-            margins = [_once(span.system.margin(*point, regime), t0) for point in ends]
-        scale = span.system.scale(*ends[1])
-        if self.follow_error:
-            early, late = (_once(span.width * span.system.growth(*at, regime), t0) for at in ends)
-            # Tsit5's estimate can vanish by chance. This term of the same order cannot.
-            error = jnp.abs(error) + 3e-4 * ((late - early) * (t1 - t0)) ** 2 * jnp.abs(end - start)
-            doubt *= jnp.exp((early + late) * (t1 - t0) / 2)
-            doubt += error + epsilon(end) * jnp.abs(end)
-            # An error that will have faded by the end may be larger.
-            fading = jnp.clip(late * (t1 - 1), 0, 5)
-            scale = span.system.worth(end) * (1 + fading * fading)
-        tiny = float(jnp.finfo(t0.dtype).tiny) / epsilon(t0) ** 2
-        ratios = jax.tree.map(
-            lambda e, size: jnp.max(jnp.where(size < jnp.inf, jnp.abs(e) / (size + tiny), jnp.inf)),
-            error,
-            scale,
+    if regime is not None:  # the secant method finds the end of the regime
+        before, after = (
+            stored(span.system.margin(span.at(s), y, regime), clock.now)
+            for s, y in zip((clock.now, clock.next), ends, strict=True)
         )
-        worst = functools.reduce(jnp.maximum, jax.tree.leaves(ratios))
-        dense = {"y0": y0, "y1": y1}
-        return y1, (worst, margins), dense, (doubt, gradient), diffrax.RESULTS.successful
+        # Passing the kink by a share δ of a step costs δ³ in y, δ² in its gradient.
+        slack = jnp.maximum(wanted * jnp.sqrt(tolerance), 2 * shortest)
+        closing = accurate & (before - after > 32 * eps)
+        kink = clock.now + step * before / jnp.where(closing, before - after, 1)
+        late = closing & (after < -16 * eps) & (clock.next - kink > slack)
+        past = jnp.minimum(jnp.maximum(kink, clock.now + 0.05 * step) + slack / 2, 1)
+        keep, aim = accurate & ~late, jnp.where(late | (closing & (after >= 0)), past, aim)
 
-    def _combine(self, terms: Any, t0: Any, t1: Any, regime: Any, y0: Any, span: Span) -> Any:
-        times, weights = _stages()
-
-        def slope(time: Any, y: Any) -> Any:
-            increment = terms.vf(t1 if time is None else t0 + time * (t1 - t0), y, (span, regime))
-            return jax.tree.map(lambda dy: _once((t1 - t0) * dy, t0), increment)
-
-        if span.system.is_light():
-            slopes = [slope(0.0, y0)]
-
-            def total(row: np.ndarray) -> Any:
-                return jax.tree.map(
-                    lambda *ks: functools.reduce(jnp.add, map(jnp.multiply, row.tolist(), ks)),
-                    *slopes,
-                )
-
-            for time, row in zip(times[1:], weights.T, strict=False):
-                y = jax.tree.map(jnp.add, y0, total(row))
-                if row[5]:  # the solution
-                    y = jax.tree.map(lambda y: _once(y, t0), y)
-                slopes.append(slope(None if time == 1 else float(time), y))
-            error = total(weights[:, -1])
-            if self.follow_error and regime is not None:
-                # Where y grows at a steady rate, that part is done exactly.
-                growth = span.width * span.system.growth(span.at(t0), y0, regime)
-                z = _once(jnp.where(span.system.is_linear(regime), growth * (t1 - t0), 0), t0)
-                lacking, expected = _linear_misses(z)
-                y, error = _once(y + lacking * slopes[0], t0), error - expected * slopes[0]
-            return y, error
-
-        def stage(sums: Any, inputs: tuple[Array, Array, Array]) -> tuple[Any, None]:
-            index, time, column = inputs
-            k = slope(time, jax.tree.map(lambda y, s: y + s[index], y0, sums))
-            return jax.tree.map(lambda s, k: s + jnp.tensordot(column, k, 0), sums, k), None
-
-        empty = jax.tree.map(lambda y: jnp.zeros((9, *y.shape), y.dtype), y0)
-        columns = jnp.asarray(np.pad(weights, ((0, 0), (1, 0))), t0.dtype)
-        sums, _ = jax.lax.scan(stage, empty, (jnp.arange(7), jnp.asarray(times, t0.dtype), columns))
-        return jax.tree.map(lambda y, s: y + s[7], y0, sums), jax.tree.map(lambda s: s[8], sums)
-
-
-class Landing(diffrax.AbstractStepSizeController):
-    """Error control, and the secant method for the end of a regime. Its state is the next step."""
-
-    tolerance: Array
-    first: Array
-
-    def wrap(self, direction: Any) -> "Landing":
-        return self
-
-    def init(
-        self,
-        terms: Any,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        dt0: Any,
-        args: Any,
-        func: Any,
-        error_order: Any,
-    ) -> Any:
-        return t0 + self.first, self.first
-
-    def adapt_step_size(
-        self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
-        y_error: Any,
-        error_order: Any,
-        controller_state: Any,
-    ) -> Any:
-        span, (error, margins) = jax.lax.stop_gradient(args[0]), y_error
-        eps, step, error = epsilon(t0), t1 - t0, error / self.tolerance
-        shortest = 4 * eps * (t1 + eps)
-        cornered = step <= 2 * shortest
-        keep = accurate = error <= jnp.where(cornered, 1e3, 1)  # so a jump can be stepped over
-        root = jnp.sqrt(jnp.sqrt(jnp.sqrt(error)))  # error^(3/16) is far cheaper than a power
-        proposed = step * jnp.clip(0.9 / (root * jnp.sqrt(root)), 0.2, 5)
-        wanted = jnp.where(proposed >= step, jnp.maximum(proposed, controller_state), proposed)
-        wanted = jnp.minimum(wanted, span.system.longest_step(span.at(t1)) / jnp.abs(span.width))
-        wanted, aim = _once(jnp.clip(wanted, shortest, 1), t0), jnp.full_like(t0, jnp.inf)
-        if margins is not None:
-            before, after = margins
-            # Passing the kink by a share δ of a step costs δ³ in y, δ² in its gradient.
-            slack = jnp.maximum(wanted * jnp.sqrt(self.tolerance), 2 * shortest)
-            closing = accurate & (before - after > 32 * eps)
-            kink = t0 + step * before / jnp.where(closing, before - after, 1)
-            late = closing & (after < -16 * eps) & (t1 - kink > slack)
-            ahead = late | (closing & (after >= 0))
-            aim = jnp.where(ahead, jnp.maximum(kink, t0 + 0.05 * step) + slack / 2, jnp.inf)
-            keep = accurate & ~late
-        start = jnp.where(keep, t1, t0)
-        results = diffrax.RESULTS
-        result = results.where(cornered & ~accurate, results.dt_min_reached, results.successful)
-        return keep, start, jnp.minimum(start + wanted, aim), False, wanted, result
+    now = jnp.where(keep, clock.next, clock.now)
+    escaped = span.system.escaped(span.at(now), jnp.where(keep, ends[1], ends[0]))
+    stuck = (cornered & ~accurate) | (clock.steps >= MAX_STEPS)
+    status = first_failure(
+        (False if escaped is None else escaped, Status.UNBOUNDED),
+        (stuck, Status.NOT_CONVERGED),
+        (now < 1, _RUNNING),
+    )
+    following = jnp.minimum(now + wanted, aim)
+    return keep, Clock(now, following, wanted, clock.steps + 1, status.astype(now.dtype))

@@ -50,7 +50,8 @@ def curve_of(demand):
 class Oracle:
     """The adjoint backward and then the book forward, in a lognormal market."""
 
-    def __init__(self, model, curve=None, claims=None, floor=None):
+    def __init__(self, model, curve=None, claims=None, floor=None, rtol=1e-11):
+        self.rtol = rtol
         self.curve = curve or curve_of(model.demand)
         self.lapse, self.dividend = float(model.lapse_rate), float(model.dividend_rate)
         self.horizon, self.drift = float(model.horizon), float(model.market.drift)
@@ -72,7 +73,7 @@ class Oracle:
 
     def _run(self, rate, start, atol, **options):
         span = 0, self.horizon
-        return solve_ivp(rate, span, start, rtol=1e-11, atol=atol, dense_output=True, **options)
+        return solve_ivp(rate, span, start, rtol=self.rtol, atol=atol, dense_output=True, **options)
 
     def h(self, to_go):
         decay = self.lapse - self.dividend
