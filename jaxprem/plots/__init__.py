@@ -21,6 +21,7 @@ from ._deductible import (
 )
 from ._ruin import ruin_curve
 from ._stopping import stopping_convergence, stopping_outcome, stopping_paths, stopping_region
+from ._tariff import tariff_relativities
 
 __all__ = [
     "calibrate_quantiles",
@@ -47,4 +48,5 @@ __all__ = [
     "stopping_outcome",
     "stopping_paths",
     "stopping_region",
+    "tariff_relativities",
 ]

@@ -44,6 +44,10 @@ class Layout:
         """The terms that are not spare, by their places."""
         return {at: term for at, term in enumerate(self.terms) if not isinstance(term, Spare)}
 
+    @property
+    def curves(self) -> list[Any]:
+        return [term.name for term in self.terms if isinstance(term, Curve)]
+
     def code_row(self, at: int) -> int:
         """Where `Rows.codes` has this term. The intercept follows the curves."""
         return at + (not isinstance(self.terms[at], Curve))

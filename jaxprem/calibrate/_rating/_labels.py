@@ -20,7 +20,15 @@ def columns_of(factors: Any) -> dict[Any, Any]:
     names = list(factors if names is None else names)
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"factors has more than one column named {twice[0]!r}")
-    return {name: factors[name] for name in names}
+    return {name: _plain(factors[name]) for name in names}
+
+
+def _plain(column: Any) -> Any:
+    """An Arrow or Polars column with nulls as a list: NumPy would make its integers floats."""
+    nulls = getattr(column, "null_count", 0)
+    if not (nulls() if callable(nulls) else nulls):
+        return column
+    return column.to_pylist() if hasattr(column, "to_pylist") else column.to_list()
 
 
 def named(columns: dict[Any, Any], **others: Any) -> dict[str, Any]:

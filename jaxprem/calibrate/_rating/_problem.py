@@ -43,8 +43,12 @@ class Problem(eqx.Module):
 def _implicit(point: Array, problem: Problem) -> Array:
     point, fixed = jax.lax.stop_gradient((point, problem))
 
-    def solve(hessian: Callable[[Array], Array], right: Array) -> Array:
+    def by_gradients(hessian: Callable[[Array], Array], right: Array) -> Array:
         return cg(hessian, right, tol=epsilon(right) ** 0.7, maxiter=_MOST_STEPS)[0]
+
+    def solve(hessian: Callable[[Array], Array], right: Array) -> Array:
+        # `cg` itself cannot be transposed in its right-hand side.
+        return jax.lax.custom_linear_solve(hessian, right, by_gradients, symmetric=True)
 
     def loss(whitened: Array) -> Array:
         return problem.loss(point + fixed.step(whitened))

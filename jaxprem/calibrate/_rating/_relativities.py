@@ -88,7 +88,7 @@ class Relativities(eqx.Module):
     @property
     def curves(self) -> list[Any]:
         """The factors that are numbers."""
-        return [term.name for term in self._layout.terms if isinstance(term, Curve)]
+        return self._layout.curves
 
     def keys(self) -> tuple[str, ...]:
         """The names of the columns."""

@@ -90,6 +90,11 @@ class TariffDesign(eqx.Module):
         """The factor and the level of each row of a fit's `relativities`."""
         return [(term.name, point) for term in shown(self._layout) for point in term.points]
 
+    @property
+    def curves(self) -> list[Any]:
+        """The factors that were read as numbers."""
+        return self._layout.curves
+
     def fit(
         self,
         outcomes: Numbers,
@@ -107,7 +112,7 @@ class TariffDesign(eqx.Module):
         count_rows({"outcomes": range(outcomes.size)}, size)
         exposures = np.ones((), outcomes.dtype) if exposures is None else exposures
         exposures = column("exposures", exposures, NON_NEGATIVE, size)
-        refuse("rows with an outcome need an exposure above 0", uncovered, outcomes, exposures)
+        refuse("outcomes above 0 need exposures above 0", uncovered, outcomes, exposures)
         known = concrete((matrix, sets, outcomes, exposures))
         if known is not None:
             claimed, exposed = (_any_in_set(x, size, known[1]) for x in known[2:])
