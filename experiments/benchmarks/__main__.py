@@ -118,9 +118,9 @@ def main():
                 failed |= bool(subprocess.run([*command, *arguments], check=False).returncode)
                 rows.append(table.read_text("utf-8"))
     print(
-        f"\njaxprem {jaxprem.__version__}, JAX {jax.__version__}, Python {platform.python_version()}, "
-        f"float64, on {jax.device_count()} x {jax.devices()[0].device_kind}; "
-        f"peers on {os.cpu_count()} cores of {platform.machine()}.\n"
+        f"\njaxprem {jaxprem.__version__}, JAX {jax.__version__}, float64, "
+        f"Python {platform.python_version()}, on {jax.device_count()} x "
+        f"{jax.devices()[0].device_kind}; peers on {os.cpu_count()} cores of {platform.machine()}.\n"
     )
     header = "workload", "ms", "compile, s", "host peak, MB", "peer's time over jaxprem's"
     print(row(*header), row(*["---"] * len(header)), *rows, sep="")

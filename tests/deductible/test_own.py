@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxprem as jp
 from jaxprem import deductible
@@ -100,3 +100,17 @@ def test_a_peak_at_any_one_of_many_atoms_is_found():
     for x, drift in zip(alphas, solved.drift, strict=True):
         buys = stats.norm.sf(np.log(np.maximum(premiums / x - 1, 1e-9)), 1, 0.003)
         assert_allclose(drift + 1e9, 1e4 * (buys * (premiums - x)).mean(1).max(), rtol=1e-5)
+
+
+def test_the_tolerance_covers_the_quadrature_over_risk_aversion():
+    """A loading with a corner inside a panel is integrated to a few digits only."""
+    knots, heights = [0, 0.7, 3], [0, 3, 3.1]
+    model = jp.replace(tabulated(knots, heights, 50), {"frequency": dist.Gamma(2, 2)})
+
+    def buying(beta):
+        return KEEN.sf(2 / (1 + np.interp(beta, knots, heights))) * KEEN.pdf(beta)
+
+    exact = 1e4 * integrate.quad(buying, 0, 30, points=knots[1:])[0]
+    rough, strict = (deductible.portfolio(model, 2.0, tolerance=x) for x in (1e-2, 1e-8))
+    assert 1e-8 < abs(rough.customers / exact - 1) < 1e-2
+    assert strict.status == jp.Status.NOT_CONVERGED

@@ -94,3 +94,12 @@ def test_a_coefficient_that_does_not_exist_is_refused(weights, claim_rate, premi
     result = ruin.adjustment_coefficient(any_tail(*weights), claim_rate, premium_rate)
     assert result.status == Status.UNBOUNDED
     assert np.isnan(result.coefficient)
+
+
+def test_a_coefficient_whose_error_exceeds_the_tolerance_is_refused():
+    process = any_tail(0, 0, 1), 0.7, 1
+    found = ruin.adjustment_coefficient(*process)
+    relative = float(found.error / found.coefficient)
+    assert ruin.adjustment_coefficient(*process, tolerance=2 * relative).ok
+    strict = ruin.adjustment_coefficient(*process, tolerance=relative / 2)
+    assert strict.status == Status.NOT_CONVERGED
