@@ -13,7 +13,7 @@ from ._indication import EXPENSE_RATIOS
 from ._stress import Decision
 
 _LARGE_OVER_HORIZON = 20
-_SLICES = 512
+_SLICES = 128
 _TOLERANCE, _OUTCOME_TOLERANCE = 5e-3, 0.02
 _DOMAINS = {
     "claims": NON_NEGATIVE,

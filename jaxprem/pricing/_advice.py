@@ -138,6 +138,8 @@ def cancellation(x: Section, summary: Section) -> Words:
         rule = "is cancelled at the first chance, whatever its claims"
     elif not summary["calibration"]["frequency"]["overdispersed"]:
         rule = "is never cancelled: policies do not differ, so claims tell nothing new"
+    elif not any(limits):
+        rule = "is cancelled after its first claim"
     else:
         ends = "the first period" if len(limits) == 1 else f"periods 1 to {len(limits)}"
         rule = f"is cancelled once its claims exceed {listed([*map(str, limits)])} after {ends}"

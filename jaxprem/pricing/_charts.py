@@ -62,13 +62,20 @@ def charts(
 def _style(ax: Any, x: Callable[[Any], str] | None, y: Callable[[Any], str], **labels: str) -> Any:
     for axis, words in ((ax.xaxis, x), (ax.yaxis, y)):
         if words is not None:
-            axis.set_major_formatter(lambda value, _, words=words: words(value))
+            axis.set_major_formatter(
+                lambda value, _, words=words: _unabridged(words(round(value, 15)))
+            )
             axis.set_minor_formatter(lambda value, _: "")
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(**labels)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", frameon=False)
     return ax
+
+
+def _unabridged(label: str) -> str:
+    """0.00002 for 2e-05."""
+    return np.format_float_positional(float(label), trim="-") if "e-" in label else label
 
 
 def _numbers(values: Any) -> np.ndarray:
@@ -138,12 +145,17 @@ def _weights(weights: list[float], ax: Any) -> Any:
 def _sweep(name: str, key: str, section: Figures, summary: Figures, ax: Any) -> Any:
     sweep, (title, today, words) = section["sweeps"][key], _HEADLINES[name]
     values, answers = _numbers(sweep["values"]), _numbers(sweep["answers"])
-    shown = percent if key in SHARES else figure
+    shown, scale, at = percent if key in SHARES else figure, 1, sweep["at"]
+    if key == "risk_aversion":  # two whose own units say nothing
+        shown, scale, key = percent, section["markup"] / at, f"{key}, as the mark-up that it gives"
+    elif key == "insurer_risk_aversion":
+        scale, key = summary["assumptions"]["capital"]["value"], f"{key} × capital"
     ax.axhline(0, color=_GREY, linewidth=1, label=today)
-    ax.plot(values, answers, "o-", color=_BLUE, markersize=4, label="Advice")
+    ax.plot(values * scale, answers, "o-", color=_BLUE, markersize=4, label="Advice")
     here = "Assumed" if sweep["assumed"] else "Today"
-    ax.axvline(sweep["at"], color="black", linestyle=":", label=f"{here}: {shown(sweep['at'])}")
+    ax.axvline(at * scale, color="black", linestyle=":", label=f"{here}: {shown(at * scale)}")
     if (turn := sweep["reverses_at"]) is not None:
+        turn *= scale
         ax.axvline(turn, color=_AMBER, linestyle="--", label=f"Reverses at {shown(turn)}")
     # A small change must look small.
     least = 0.1 * (summary["indication"]["expected_losses"] if words is figure else 1)
@@ -157,4 +169,5 @@ def _sweep(name: str, key: str, section: Figures, summary: Figures, ax: Any) -> 
 def _quantiles(fit: Figures, sizes: Sizes, ax: Any) -> Any:
     columns = sizes.claims.amount, sizes.claims.deductible, sizes.claims.limit
     importlib.import_module("jaxprem.plots").calibrate_quantiles(rebuilt(fit), *columns, ax=ax)
+    ax.locator_params(numticks=6)
     return _style(ax, figure, figure)

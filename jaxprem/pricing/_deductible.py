@@ -46,8 +46,8 @@ def ask(known: Known) -> Callable[[], Answer]:
     x["markup"] = swept["markup"].points[-1]
 
     def run() -> Pending:
-        # Customers who pay today's price might not pay a higher one, so the mark-up rises with it.
-        markup = (1 + x["markup"]) * max(1, known.indicated / x["losses"]) / dear - 1
+        # At the indicated premium, the mark-up is that which keeps the market's elasticity.
+        markup = max((1 + x["markup"]) * known.indicated / x["income"] - 1, _MARKUPS[0] - 1)
         variants = {"indicated": {"income": known.indicated, "markup": markup}}
         arguments = x, ranges(swept), variants, tuple(_DRIVERS), {"severity": law}
         return known.work(portfolio.stress, portfolio.deductible, *arguments)

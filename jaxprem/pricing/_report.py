@@ -4,7 +4,7 @@ import base64
 import functools
 import io
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from importlib import resources
 from typing import Any
 
@@ -34,6 +34,8 @@ def _or_dash(words: Callable[[Any], str]) -> Callable[[Any], str]:
 
 def report(pricing: Pricing, helper: Executor | None) -> str:
     """The page, with every chart embedded and all users' text escaped."""
+    if isinstance(helper, ThreadPoolExecutor):  # matplotlib is neither safe nor faster in threads
+        helper = None
     drawing = {
         section: {x: start(helper, functools.partial(_image, draw)) for x, draw in plots.items()}
         for section, plots in pricing.plots.items()

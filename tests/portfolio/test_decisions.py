@@ -85,7 +85,9 @@ def test_the_deductible_market_is_the_book_and_its_optimum_is_found():
     def sold(premium, scale):  # by SciPy, from the published market size alone
         least = premium / (1.5 * 500)
         law = stats.gamma(12, scale=scale)
-        return offer.market_size * law.sf(least), 500 * law.expect(lb=least, conditional=True)
+        return float(offer.market_size) * law.sf(least), 500 * law.expect(
+            lb=least, conditional=True
+        )
 
     scale = optimize.brentq(lambda x: sold(1250, x)[0] - 1000, 0.05, 1)
     assert sold(1250, scale)[1] == pytest.approx(1000, rel=1e-6)

@@ -65,7 +65,9 @@ def test_gradients_in_losses_and_exposures():
     point = jnp.stack([LOSSES.ravel(), jnp.linspace(2, 3, 12)])
     direction = np.random.default_rng(1).normal(size=point.shape)
     slope = (premium(point + 1e-5 * direction) - premium(point - 1e-5 * direction)) / 2e-5
-    assert jnp.vdot(jax.jit(jax.grad(premium))(point), direction) == pytest.approx(slope, rel=1e-6)
+    assert jnp.vdot(jax.jit(jax.grad(premium))(point), direction) == pytest.approx(
+        float(slope), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -105,4 +107,4 @@ def test_a_gradient_from_a_decision_through_the_tariff_to_single_claims():
     for claim in (np.argmax(zone[row] == 0), np.argmax(zone[row] == 2), claims.argmax()):
         up, down = (found(claims.at[claim].add(h))[0][0] for h in (1.0, -1.0))
         assert gradient[claim] != 0
-        assert gradient[claim] == pytest.approx((up - down) / 2, rel=1e-3)
+        assert gradient[claim] == pytest.approx(float(up - down) / 2, rel=1e-3)

@@ -19,7 +19,6 @@ import numpy as np
 import pytest
 
 import jaxprem as jp
-import jaxprem.portfolio
 from jaxprem import pricing, tables
 
 MODELS = ["credibility", "deductible", "competition", "cancellation", "stopping"]
@@ -79,7 +78,7 @@ def test_each_policys_limits_are_those_of_its_own_posterior(priced, portfolio):
         weight = (fit["rate"] + seen[i]) / priced.policies["exposure"][i]
         loading = priced.policies["charged"][i] / priced.policies["premium"][i] - 1
         own = jp.cancellation.Model(5, (fit["shape"] + claims[i]) / weight, weight, 0.03, loading)
-        assert priced.policies["expected_claims"][i] == pytest.approx(own.prior_rate)
+        assert priced.policies["expected_claims"][i] == pytest.approx(float(own.prior_rate))
         limits = [priced.policies[f"cancel_limit_{t}"][i] for t in range(1, 5)]
         assert limits == jp.cancellation.solve(own, 256).limits.tolist()
 
@@ -159,7 +158,9 @@ def test_the_papers_own_demand_keeps_its_meaning(portfolio):
     summary = pricing.price(*portfolio, given).summary
     market = jp.competition.LogNormalMarket(summary["indication"]["expected_losses"] / 0.7)
     model = jp.competition.Model(jp.competition.LinearDemand(0.8, 1.4), 0.7, 0.25, 0.05, 5, market)
-    assert summary["competition"]["value"] == pytest.approx(jp.competition.solve(model).value)
+    assert summary["competition"]["value"] == pytest.approx(
+        float(jp.competition.solve(model).value)
+    )
 
 
 def test_models_that_lack_their_data_are_skipped_with_the_remedy():
