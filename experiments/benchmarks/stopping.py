@@ -2,7 +2,7 @@
 
 The peers run jaxprem's own scheme, which needs far smaller grids than a search over the wait. They
 are written for these distributions alone, skip the ages that cannot occur, and estimate no error.
-Each side takes the fewest steps that reach 1e-4: 48 for the peers, 64 among jaxprem's sizes.
+Every side takes the same grid, with the fewest steps that reach 1e-4.
 """
 
 import functools
@@ -251,7 +251,7 @@ def _numba(rows):
 
 def _value(model):
     # The error estimate is cautious, so the accuracy is checked against a finer grid instead.
-    return jp.stopping.solve(model, nodes=NODES, steps=64, tolerance=0.01).value
+    return jp.stopping.solve(model, nodes=NODES, steps=STEPS, tolerance=0.01).value
 
 
 def _finer(model):

@@ -18,7 +18,7 @@ from jaxtyping import Float, Scalar
 from ..numerics import divide, scan, varying, varying_axes
 from ._ages import plan_after, weights_from
 from ._claim import Ceiling, claim_law, locate
-from ._compiler import if_needed, short_scan, stored
+from ._compiler import if_needed, in_blocks, short_scan, stored
 from ._decision import ByNode, Terms, Weights, choose, option_shadows
 from ._grid import BANDS
 from ._lattice import MARGIN
@@ -40,13 +40,17 @@ def _mixed(mix: tuple[tuple[int, float], ...], options: History) -> tuple[Any, A
 
 @mixed_options.defjvp
 def _mixed_options_jvp(mix: tuple, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    options, trail = run(*primals, None, True)
-    times, weights = zip(*mix, strict=True)
-    seeds = np.bincount(times, weights).astype(options.dtype)  # later levels are never visited
-    shadows = _forward_equation(*primals, trail, seeds)
+    seeds = np.bincount(*zip(*mix, strict=True))  # later levels are never visited
+
+    @in_blocks
+    def with_shadows(*stage: Any) -> tuple:
+        options, trail = run(*stage, None, True)
+        return _mixed(mix, options), _forward_equation(*stage, trail, seeds.astype(options.dtype))
+
+    (mixed, options), shadows = with_shadows(*primals)
     moved = tangents[0], _take(tangents[2], np.s_[: seeds.size])
     change = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, shadows, moved)))
-    return _mixed(mix, options), (change, jnp.zeros_like(options[:, MARGIN]))
+    return (mixed, options), (change, jnp.zeros_like(options))
 
 
 class _Earlier(NamedTuple):

@@ -78,9 +78,11 @@ def stepped_back(
         # The option is read off the new course, which lets XLA update both in place.
         return Band(follow(plan_after(course, 0), weights, terms, band.option), course)
 
-    return [update(0, table[0])] + [
-        if_needed(clock.number >= first, functools.partial(update, first), band)
-        for first, band in zip(range(height, ages, height), table[1:], strict=True)
+    if ages == 1:
+        return [update(0, table[0])]
+    return [
+        if_needed(clock.number.astype(jnp.int32) >= first, functools.partial(update, first), band)
+        for first, band in zip(range(0, ages, height), table, strict=True)
     ]
 
 

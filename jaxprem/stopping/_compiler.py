@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from ..numerics import cond, scan
+from ..numerics import cond, in_moving, scan
 
 T = TypeVar("T")
 _MOST_DIRECT = 48
+_SCENARIOS = 32
 
 
 def stored(tree: T) -> T:
@@ -36,6 +38,39 @@ def if_needed(needed: Array, update: Callable[[T], T], state: T) -> T:
     return jax.lax.platform_dependent(
         state, cpu=lambda state: cond(needed, update, lambda x: x, state), default=update
     )
+
+
+def in_blocks(fn: Callable[..., T]) -> Callable[..., T]:
+    """`fn`, which under `vmap` a CPU runs on a few scenarios at a time, so that they stay in cache.
+
+    A GPU takes them all at once. Derivatives are those of the plain `fn`.
+    """
+    fn = jax.jit(fn)  # so that it is traced once
+    blocked = jax.custom_batching.custom_vmap(fn)
+
+    @blocked.def_vmap
+    def _(size: int, batched: list, *args: Any) -> tuple[T, Any]:
+        axes = tuple(jax.tree.map(lambda mapped: 0 if mapped else None, batched))
+        together = jax.vmap(fn, axes)
+
+        def block(rows: Array) -> T:
+            return together(*jax.tree.map(lambda b, x: x[rows] if b else x, batched, list(args)))
+
+        def by_blocks() -> T:
+            count = -(-size // _SCENARIOS)
+            rows = np.minimum(np.arange(count * -(-size // count)), size - 1).reshape(count, -1)
+            found = jax.lax.map(block, rows)
+            return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], found)
+
+        if size <= _SCENARIOS:
+            out = together(*args)
+        else:
+            out = jax.lax.platform_dependent(cpu=by_blocks, default=lambda: together(*args))
+        return out, jax.tree.map(lambda _: True, out)
+
+    differentiable = jax.custom_jvp(lambda *args: blocked(*args))
+    differentiable.defjvp(lambda *both: jax.jvp(*in_moving(fn, *both)), symbolic_zeros=True)
+    return differentiable
 
 
 def short_scan(step: Callable[[T, Any], tuple[T, Any]], first: T, xs: Any) -> tuple[T, Any]:

@@ -52,8 +52,7 @@ def choose_grid(model: Model, max_claims: int | None, nodes: int | None, steps: 
     if max_claims is not None:
         max_claims = as_count("max_claims", max_claims, 0, MAX_CLAIMS)
     nodes, steps = choose_size(model, "nodes", nodes), choose_size(model, "steps", steps)
-    unit = BLOCK * COARSENINGS[-1]
-    for name, size in (("nodes", nodes), ("steps", steps)):
+    for name, size, unit in (("nodes", nodes, 32), ("steps", steps, 16)):
         if size % unit:
             raise ValueError(f"{name} must be a multiple of {unit}, got {size}")
     ages = 1  # exponential waits have no memory

@@ -44,12 +44,13 @@ class Lattice(NamedTuple):
     level: np.ndarray  # for each time, which grid it belongs to
     number: np.ndarray  # and its number there
     knot: np.ndarray  # and the row of `claims` at or before it
+    blend: np.ndarray  # and how far it is from there to the next
     times: Array
     start: Array | float  # the value of `paid` at node `MARGIN`
     step: Array  # by level, as are `spacing` and `waits`
     spacing: Array
     waits: Waits
-    claims: Array  # the probability of moving k nodes, at every `BLOCK`th time
+    claims: Array  # the probability of moving k nodes, at every `BLOCK`th time and the last
 
 
 def discretise(
@@ -63,7 +64,8 @@ def discretise(
     counts = [grid.steps // c for c in coarsenings]
     level = np.repeat(np.arange(len(counts)), np.add(counts, 1))
     index = np.concatenate([np.arange(count, -1, -1) for count in counts])
-    knots = index % BLOCK == 0
+    top = np.array(counts)[level]
+    knots, since = (index % BLOCK == 0) | (index == top), index % BLOCK
     scale = np.asarray(coarsenings, width.dtype)
     step, spacing = _time_step(model, grid.steps), width / grid.nodes
     times = jnp.minimum(step * (scale[level] * index).astype(width.dtype), model.horizon)
@@ -72,6 +74,7 @@ def discretise(
         level=level,
         number=index,
         knot=np.cumsum(knots) - knots,
+        blend=np.where(knots, 0, since / np.clip(top - index + since, 1, BLOCK)),
         times=times,
         start=start,
         step=step * scale,

@@ -22,6 +22,8 @@ from ..numerics import OptionalReal, Real, exprel
 NEGLIGIBLE = 1e-9
 """The probability of each kind of path that the grid leaves out."""
 _RUNGS, _OCTAVE = 96, 4
+_LADDER = 2 ** (np.arange(1 - _RUNGS, 1) / _OCTAVE)
+_STEEPEST = 80  # the largest exponent that float32 holds with room to spare
 
 
 class Process(Protocol):
@@ -129,8 +131,7 @@ def survey(model: Process) -> Scales:
 
 def _ladder(dtype: jnp.dtype) -> tuple[Array, Array]:
     """Points that rise in proportion from 1e-7 to 1, and the distance below each."""
-    rungs = 2 ** (np.arange(1 - _RUNGS, 1) / _OCTAVE)
-    return jnp.asarray(rungs, dtype), jnp.asarray(np.diff(rungs, prepend=0), dtype)
+    return jnp.asarray(_LADDER, dtype), jnp.asarray(np.diff(_LADDER, prepend=0), dtype)
 
 
 def _on_ladder(law: Distribution, top: Array) -> tuple[Array, Array]:
@@ -141,9 +142,10 @@ def _on_ladder(law: Distribution, top: Array) -> tuple[Array, Array]:
 
 def _total_bound(masses: Array, count: Array) -> Array:
     """Chernoff's bound on the sum of `count` claims, each rounded up to a rung."""
-    rungs, _ = _ladder(masses.dtype)
     likely = count * jax.lax.cumsum(masses, reverse=True) > NEGLIGIBLE
-    tilts = 16 / rungs[1::2]
-    rises = jnp.where(likely[None], jnp.expm1(jnp.outer(tilts, rungs)), 0)
-    log_moments = jnp.log1p(jnp.where(masses[None] > 0, rises * masses[None], 0).sum(1))
-    return ((count * log_moments - math.log(NEGLIGIBLE)) / tilts).min()
+    masses, tilts = jnp.where(likely, masses, 0), 16 / _LADDER[1::2]
+    exponents = np.outer(tilts, _LADDER)
+    rises = np.expm1(np.minimum(exponents, _STEEPEST)).astype(masses.dtype)
+    steep = (exponents > _STEEPEST).astype(masses.dtype) @ masses > 0
+    bounds = (count * jnp.log1p(rises @ masses) - math.log(NEGLIGIBLE)) / tilts.astype(masses.dtype)
+    return jnp.where(steep, jnp.inf, bounds).min()

@@ -24,7 +24,7 @@ from ..numerics import scan
 from ._adjoint import mixed_options
 from ._ages import steps_to_wait
 from ._decision import weigh
-from ._grid import BLOCK, RAISED
+from ._grid import RAISED
 from ._lattice import MARGIN, OVERHANG, Lattice
 from ._model import Model
 from ._pass import History, jumps_by_time, run_for_reverse_mode
@@ -118,7 +118,7 @@ def _stage(model: Model, lattice: Lattice, rewards: Array | None) -> tuple[Probl
     )
     knots = np.stack([lattice.knot, np.maximum(lattice.knot - 1, 0)], 1)
     places = (jnp.asarray(x, jnp.uint32) for x in (lattice.level, lattice.number, knots))
-    clocks = Clock(*places, jnp.asarray(lattice.number % BLOCK / BLOCK, dtype), jnp.asarray(last))
+    clocks = Clock(*places, jnp.asarray(lattice.blend, dtype), jnp.asarray(last))
     waits = lattice.waits
     # With many ages the last is almost never reached, and its derivative is not worth its cost.
     tail = waits.tail if waits.early.shape[1] == 1 else jax.lax.stop_gradient(waits.tail)

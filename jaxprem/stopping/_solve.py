@@ -1,5 +1,7 @@
 """The value of stopping at the best time, extrapolated from three grids."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,6 +20,7 @@ from ..numerics import (
     first_failure,
     kernel,
 )
+from ._compiler import in_blocks
 from ._grid import (
     COARSENINGS,
     MAX_CLAIMS,
@@ -110,7 +113,8 @@ def solve(
         tolerance: The largest `error`, relative to the value, that is `OK`. Past it the status is
             `TOO_SMALL`, or `NOT_CONVERGED` if rounding is the cause.
         nodes: The number of cells of money, a multiple of 32 up to 4,096.
-        steps: The number of cells of time, likewise. If either is given, the grid is not refined.
+        steps: The number of cells of time, a multiple of 16 up to 4,096. If either is given, the
+            grid is not refined.
 
     Raises:
         ValueError: If the model expects more than about 2,000 claims, or a size is past its limit.
@@ -123,6 +127,17 @@ def solve(
 
 @kernel(tolerance=POSITIVE)
 def _solve(model: Model, tolerance: Array | float, grid: Grid) -> Solution:
+    values, error, rounding, extent = in_blocks(functools.partial(_estimate, grid))(model)
+    value, by_claims = values[-1], None if grid.max_claims is None else values
+    status = first_failure(
+        (~jnp.isfinite(value) | (rounding > tolerance * value), Status.NOT_CONVERGED),
+        (~(error <= tolerance * value), Status.TOO_SMALL),
+    )
+    return Solution(value, by_claims, grid, error, model, extent, status=status)
+
+
+def _estimate(grid: Grid, model: Model) -> tuple[Float[Array, "claims"], Scalar, Scalar, Extent]:
+    """The values by claims left, the last one's error and rounding, and the extent."""
     scales = survey(model)
     smooth = is_known_smooth(model.utility)
     levels = COARSENINGS if smooth else (*COARSENINGS, COARSENINGS[1])
@@ -139,10 +154,4 @@ def _solve(model: Model, tolerance: Array | float, grid: Grid) -> Solution:
     error = errors[-1] + rounding + scales.unseen(lattice.spacing[0]) * value
     if 1 < grid.ages < grid.steps:
         error += scales.arrivals * lattice.waits.survival[0, -1] * value
-    status = first_failure(
-        (~jnp.isfinite(value) | (rounding > tolerance * value), Status.NOT_CONVERGED),
-        (~(error <= tolerance * value), Status.TOO_SMALL),
-    )
-    by_claims = None if grid.max_claims is None else values
-    error = jax.lax.stop_gradient(error)
-    return Solution(value, by_claims, grid, error, model, scales.extent, status=status)
+    return values, jax.lax.stop_gradient(error), rounding, scales.extent

@@ -103,6 +103,14 @@ def test_gradients_match_finite_differences(batch, row):
     assert_allclose(found, (up - down) / (2 * step), rtol=1e-5, atol=1e-7)
 
 
+def test_a_batch_of_several_blocks_gives_each_scenario_its_own_answer(batch):
+    """A CPU takes 32 scenarios at a time, and here the last block is padded."""
+    rows = np.arange(67) % COUNT
+    solutions = jax.jit(jax.vmap(solve))({name: x[rows] for name, x in scenarios().items()})
+    assert (solutions.ok == batch[2][rows]).all()
+    assert_allclose(solutions.value, batch[0].value[rows], rtol=1e-12)
+
+
 def test_bad_scenarios_spoil_no_others(batch):
     x, (solutions, gradients, _) = scenarios(), batch
     x["capital"][0], x["claim"][1], x["interest"][2] = -1, np.nan, 1e4

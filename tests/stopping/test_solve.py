@@ -126,7 +126,7 @@ def test_the_forward_equation_differentiates_the_recursion_exactly(waiting):
     """On so few nodes the claim's integral is a direct sum. The ceiling sinks at the end."""
     model = build(HEAVY, waiting=waiting, premium_rate=0.7, payout_interest=0.3)
     rules.assert_gradient(
-        lambda model: stopping.solve(model, nodes=32, steps=32, tolerance=1).value, model, step=1e-6
+        lambda model: stopping.solve(model, nodes=32, steps=48, tolerance=1).value, model, step=1e-6
     )
 
 
@@ -172,6 +172,7 @@ def test_ruin_that_every_grid_misses_is_not_ok():
         ({"horizon": 1e5}, {}, "the limit is 4,096"),
         ({}, {"max_claims": -1}, "max_claims"),
         ({}, {"nodes": 100}, "multiple of 32"),
+        ({}, {"steps": 40}, "multiple of 16"),
         ({}, {"steps": 2**20}, "steps"),
         ({}, {"nodes": 4096, "steps": 4096, "max_claims": 10_000}, "cell updates"),
         ({}, {"tolerance": 0}, "tolerance"),
