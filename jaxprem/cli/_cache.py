@@ -29,8 +29,11 @@ _KINDS = "*.export", "*-cache", "*.program"  # ours, JAX's, and those of the fir
 _LIST = "checksums.json"
 _LIBRARIES = "jax", "jaxlib", "equinox", "diffrax", "optax", "numpy"
 # Most programs run once on little data, so the time to compile them is all that matters.
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-_QUICKER = _QUICK | {"xla_cpu_use_fusion_emitters": False}
+_QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+_OLD_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _LARGE = 100_000  # elements of an argument from which optimised code repays its compilation
 
 
@@ -82,7 +85,7 @@ class Cache:
 @functools.cache
 def _options(large: bool) -> dict[str, Any]:
     """The quickest compiler options that this XLA knows. It refuses others with an exception."""
-    for options in [{"xla_cpu_use_fusion_emitters": False}] if large else [_QUICKER, _QUICK]:
+    for options in [_OLD_EMITTERS] if large else [_QUICK | _OLD_EMITTERS, _QUICK]:
         with contextlib.suppress(Exception):
             jax.jit(jnp.negative).lower(0.0).compile(options)
             return options

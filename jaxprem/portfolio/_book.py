@@ -1,17 +1,18 @@
 """A book's rows as numbered arrays, and what they say of each policy before any rating."""
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Scalar
 
 from ..numerics import POSITIVE, Domain, Numbers, kernel
 
+Number: TypeAlias = Scalar | float
 _WHOLE = 0.95, 1.01  # a whole period, give or take a few days
 
 
@@ -37,7 +38,7 @@ class Book(NamedTuple):
     ages: Int[Array, " periods"]
 
     @classmethod
-    def of(cls, policy: Any, period: Any, exposures: Any, labels: Sequence[Any]) -> "Book":
+    def of(cls, policy: Any, period: Any, exposures: Any, labels: Collection[Any]) -> "Book":
         """The book of numbered rows. Periods are evenly spaced, unless their `labels` are years."""
         years = all(re.fullmatch(r"(19|20)\d\d(\.0)?", str(label)) for label in labels)
         times = np.array([float(x) for x in labels] if years else range(len(labels)), np.int32)

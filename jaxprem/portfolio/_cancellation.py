@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from .. import cancellation as model
 from ..numerics import NON_NEGATIVE, POSITIVE, Numbers, kernel
+from ._book import Number
 from ._indication import EXPENSE_RATIOS
 from ._stress import Decision
 
@@ -63,8 +64,8 @@ def cancellation(
     shape: Float[Numbers, "*policies"],
     losses: Float[Numbers, "*policies"],
     premium: Float[Numbers, "*policies"],
-    cancel_cost: Numbers = 0.03,
-    expense_ratio: Numbers = 0,
+    cancel_cost: Number = 0.03,
+    expense_ratio: Number = 0,
     periods: int = 5,
     states: int = 128,
 ) -> Cancellations:
@@ -116,8 +117,8 @@ def cancellation_states(
     shape: Float[Numbers, "*policies"],
     losses: Float[Numbers, "*policies"],
     premium: Float[Numbers, "*policies"],
-    cancel_cost: Numbers = 0.03,
-    expense_ratio: Numbers = 0,
+    cancel_cost: Number = 0.03,
+    expense_ratio: Number = 0,
     periods: int = 5,
 ) -> Int[Array, "*policies"]:
     """The `states` that `cancellation` needs for each policy."""

@@ -11,7 +11,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Scalar
 
 from .. import competition as model
-from ..numerics import NON_NEGATIVE, POSITIVE, REAL, Domain, Numbers, kernel
+from ..numerics import NON_NEGATIVE, POSITIVE, REAL, Domain, kernel
+from ._book import Number
 from ._indication import EXPENSE_RATIOS
 from ._stress import Decision
 
@@ -52,17 +53,17 @@ class Strategy(Decision):
     market_drift=REAL,
 )
 def competition(
-    losses: Numbers,
-    loss_ratio: Numbers,
-    elasticity: Numbers = -2,
-    term: Numbers = 1,
-    growth: Numbers = 0,
-    max_cut: Numbers = 0.2,
-    max_rise: Numbers = 0.2,
-    expense_ratio: Numbers = 0,
-    horizon: Numbers = 5,
-    dividend_rate: Numbers = 0.05,
-    market_drift: Numbers = 0,
+    losses: Number,
+    loss_ratio: Number,
+    elasticity: Number = -2,
+    term: Number = 1,
+    growth: Number = 0,
+    max_cut: Number = 0.2,
+    max_rise: Number = 0.2,
+    expense_ratio: Number = 0,
+    horizon: Number = 5,
+    dividend_rate: Number = 0.05,
+    market_drift: Number = 0,
 ) -> Strategy:
     """The competition model of a book.
 
@@ -79,20 +80,20 @@ def competition(
         dividend_rate: The share of wealth paid out in a period.
         market_drift: The growth of the market's premium in a period.
     """
-    ending, kept = 1 / jnp.asarray(term), 1 - jnp.asarray(expense_ratio)
+    ending, kept = 1 / term, 1 - expense_ratio
     sales = jnp.maximum(ending + growth, _FEWEST_RENEWALS * ending)
     market = model.LogNormalMarket(kept * losses / loss_ratio, market_drift)
     book = model.Model(
-        model.LinearDemand(-sales * elasticity, 1 - 1 / jnp.asarray(elasticity)),
+        model.LinearDemand(-sales * elasticity, 1 - 1 / elasticity),
         loss_ratio / kept,
         ending,
         dividend_rate,
         horizon,
         market,
-        1 - jnp.asarray(max_cut),
-        1 + jnp.asarray(max_rise),
+        1 - max_cut,
+        1 + max_rise,
     )
-    best = model.solve(book, book.horizon * jnp.linspace(0, 1, 21, dtype=kept.dtype))
+    best = model.solve(book, book.horizon * jnp.linspace(0, 1, 21, dtype=book.horizon.dtype))
     return Strategy(
         jnp.sign(best.relative_premium[0] - 1).astype(jnp.int32),
         best.income[0] / kept,

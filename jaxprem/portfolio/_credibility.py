@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from .. import credibility as model
 from ..numerics import NON_NEGATIVE, POSITIVE, REAL, Numbers, Result, kernel
+from ._book import Number
 
 
 class Instalments(Result):
@@ -31,13 +32,13 @@ class Instalments(Result):
     excess=REAL,
 )
 def credibility(
-    mean: Numbers,
-    between: Numbers,
-    within: Numbers,
+    mean: Number,
+    between: Number,
+    within: Number,
     seen: Float[Numbers, "*policies"],
     exposure: Float[Numbers, "*policies"],
     capped_rate: Float[Numbers, "*policies"] = 0,
-    excess: Numbers = 0,
+    excess: Number = 0,
     periods: int = 5,
 ) -> Instalments:
     """The credibility model of each policy, from the fields of a `Rating`.
@@ -53,5 +54,6 @@ def credibility(
 
     best = jax.vmap(solve)(seen.ravel(), exposure.ravel())
     weights = best.weights.reshape(*seen.shape, periods)
-    first = exposure * jnp.maximum(weights[..., 0] * periods * capped_rate + excess, 0)
+    due = weights[..., 0] * periods * jnp.asarray(capped_rate)
+    first = exposure * jnp.maximum(due + excess, 0)
     return Instalments(weights, first, status=best.status.max())

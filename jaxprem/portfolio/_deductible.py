@@ -25,7 +25,6 @@ from ..numerics import (
     POSITIVE,
     POSITIVE_OR_INFINITE,
     Domain,
-    Numbers,
     Result,
     Status,
     bisect,
@@ -34,6 +33,7 @@ from ..numerics import (
     implicit_root,
     kernel,
 )
+from ._book import Number
 from ._indication import EXPENSE_RATIOS
 from ._stress import Decision
 
@@ -87,21 +87,21 @@ class Offer(Decision):
 )
 def deductible(
     severity: Distribution,
-    income: Numbers,
-    losses: Numbers,
-    policies: Numbers,
-    hidden_shape: Numbers,
-    markup: Numbers,
-    deductible: Numbers = 0,
-    current_deductible: Numbers = 0,
-    limit: Numbers = math.inf,
-    max_cut: Numbers = 0.2,
-    max_rise: Numbers = 0.2,
-    market_scale: Numbers = 1,
-    fixed_cost: Numbers = 0,
-    handling_cost: Numbers = 0,
-    expense_ratio: Numbers = 0,
-    interest: Numbers = 0.02,
+    income: Number,
+    losses: Number,
+    policies: Number,
+    hidden_shape: Number,
+    markup: Number,
+    deductible: Number = 0,
+    current_deductible: Number = 0,
+    limit: Number = math.inf,
+    max_cut: Number = 0.2,
+    max_rise: Number = 0.2,
+    market_scale: Number = 1,
+    fixed_cost: Number = 0,
+    handling_cost: Number = 0,
+    expense_ratio: Number = 0,
+    interest: Number = 0.02,
 ) -> Offer:
     """The deductible model of a book.
 
@@ -127,8 +127,8 @@ def deductible(
     """
     terms = jnp.stack([jnp.asarray(current_deductible), jnp.asarray(deductible)])
     first, second = (severity.excess_moment(k, terms, limit) for k in (1, 2))
-    price, cost = jnp.asarray(income) / policies, jnp.asarray(losses) / policies
-    shape, ratio = jnp.minimum(jnp.asarray(hidden_shape), _NARROWEST), price / (cost * (1 + markup))
+    price, cost = jnp.divide(income, policies), jnp.divide(losses, policies)
+    shape, ratio = jnp.minimum(hidden_shape, _NARROWEST), price / (cost * (1 + markup))
     least = _least_buyer(shape, ratio)
     log_share, mean = _buyers(shape, least)
     size, aversion = policies / jnp.exp(log_share), 2 * first[0] * markup / (interest * second[0])
@@ -144,7 +144,7 @@ def deductible(
         handling_cost,
     )
     today = price * first[1] / first[0]
-    changes = jnp.linspace(-jnp.asarray(max_cut), max_rise, _POINTS)
+    changes = jnp.linspace(-max_cut, max_rise, _POINTS)
     sold = model.portfolio(market, today * (1 + changes))
     drift = sold.drift - expense_ratio * sold.premium * sold.customers
     curve = {name: getattr(sold, name) for name in ("premium", "customers", "claim_frequency")}
@@ -218,10 +218,10 @@ class Safety(Result):
 
 def safety(
     severity: Distribution,
-    claim_rate: Numbers,
-    income: Numbers,
-    capital: Numbers,
-    level: Numbers,
+    claim_rate: Number,
+    income: Number,
+    capital: Number,
+    level: Number,
     **terms: Any,
 ) -> Safety:
     """`ruin.probability` at `capital` and `ruin.capital` at `level`, which both take `terms`."""

@@ -20,7 +20,7 @@ from ..numerics import (
     first_failure,
     kernel,
 )
-from ._book import Book
+from ._book import Book, Number
 from ._rating import OUTCOMES
 from ._student import freedom, student
 
@@ -141,10 +141,10 @@ def indication(
     book: Book,
     expected: Float[Numbers, " policies"],
     premiums: Float[Numbers, " rows"],
-    margin: Numbers = 0,
-    loading: Numbers = 0.1,
-    expense_ratio: Numbers = 0,
-    fixed_cost: Numbers = 0,
+    margin: Number = 0,
+    loading: Number = 0.1,
+    expense_ratio: Number = 0,
+    fixed_cost: Number = 0,
 ) -> Indication:
     """By how much rates should change.
 
@@ -160,7 +160,7 @@ def indication(
     expected, premiums = jnp.asarray(expected), jnp.asarray(premiums)
     in_force, known = book.in_force(), book.usable(premiums)
     losses = jnp.where(in_force, expected, 0).sum()
-    levels = jnp.exp(jnp.asarray(margin) * jnp.array([0, -1, 1], losses.dtype))
+    levels = jnp.exp(margin * jnp.array([0, -1, 1], losses.dtype))
     indicated, lowest, highest = (losses * levels * (1 + loading) + fixed_cost) / (
         1 - expense_ratio
     )

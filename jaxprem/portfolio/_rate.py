@@ -69,14 +69,16 @@ def rate(
         return jax.ops.segment_sum(spread, cell, cells.size)
 
     book = Book.of(policy[last], period[last], summed(exposures), labels)
-    level = levels(
-        book.ages, *(as_floats("", x).astype(losses.dtype) for x in (trend, development))
-    )
-    totals = summed(losses) * level[book.period]
     if large_loss_multiple is None:
         large_loss_multiple = 3 if large_loss_cap is None else 0
-    capping = math.nan if large_loss_cap is None else large_loss_cap, large_loss_multiple
-    capping = tuple(as_floats("the cap", x).astype(losses.dtype) for x in capping)
+    settings = {
+        "trend": trend,
+        "development": development,
+        "large_loss_cap": math.nan if large_loss_cap is None else large_loss_cap,
+        "large_loss_multiple": large_loss_multiple,
+    }
+    trend, development, *capping = (as_floats(*x).astype(losses.dtype) for x in settings.items())
+    totals = summed(losses) * levels(book.ages, trend, development)[book.period]
     if (known := concrete(totals)) is not None and not np.nansum(np.asarray(known)) > 0:
         raise ValueError("losses add up to 0 or less, so there is nothing to rate")
 

@@ -26,7 +26,7 @@ from ..numerics import (
     first_failure,
     kernel,
 )
-from ._book import Book
+from ._book import Book, Number
 
 OUTCOMES = Domain(missing=True)
 _CAP = Domain(0, includes_upper=True, missing=True)
@@ -98,7 +98,7 @@ def _capped(losses: Array, exposures: Array, cap: Any, multiple: Any) -> tuple[A
 
 @kernel(losses=OUTCOMES, cap=_CAP, multiple=NON_NEGATIVE)
 def experience(
-    book: Book, losses: Float[Numbers, " rows"], cap: Numbers = math.nan, multiple: Numbers = 3
+    book: Book, losses: Float[Numbers, " rows"], cap: Number = math.nan, multiple: Number = 3
 ) -> Rating:
     """Rate each policy by its record. `rate` does this from labels, and fits the tariff first.
 
@@ -161,8 +161,8 @@ def tariff(
     book: Book,
     design: calibrate.TariffDesign,
     outcomes: Float[Numbers, " rows"],
-    cap: Numbers = math.nan,
-    multiple: Numbers = 3,
+    cap: Number = math.nan,
+    multiple: Number = 3,
     *,
     counts: bool = False,
 ) -> Tariff:

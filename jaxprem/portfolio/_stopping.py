@@ -9,6 +9,7 @@ from jaxtyping import Float, Scalar
 from .. import stopping as model
 from ..distributions import Empirical, Exponential
 from ..numerics import NON_NEGATIVE, POSITIVE, REAL, Numbers, Result, kernel
+from ._book import Number
 from ._indication import EXPENSE_RATIOS
 from ._stress import Decision
 
@@ -52,15 +53,15 @@ class Review(Decision):
 @kernel(**_DOMAINS)
 def stopping(
     claims: Float[Numbers, " claims"],
-    income: Numbers,
-    losses: Numbers,
-    capital: Numbers,
-    risk_aversion: Numbers,
-    horizon: Numbers = 5,
-    interest: Numbers = 0.02,
-    inflation: Numbers = 0,
-    fixed_cost: Numbers = 0,
-    expense_ratio: Numbers = 0,
+    income: Number,
+    losses: Number,
+    capital: Number,
+    risk_aversion: Number,
+    horizon: Number = 5,
+    interest: Number = 0.02,
+    inflation: Number = 0,
+    fixed_cost: Number = 0,
+    expense_ratio: Number = 0,
     cells: int = 256,
 ) -> Review:
     """The stopping model of a book. About 20 claims over the horizon count as large.

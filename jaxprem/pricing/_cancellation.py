@@ -175,7 +175,7 @@ def _add_book(
 
     def totals(at: int) -> Figures:
         own = {name: x[at, current] for name, x in found.items()}
-        solved = max(np.count_nonzero(~np.isnan(own["gain"])), 1)
+        solved = np.count_nonzero(~np.isnan(own["gain"])) or 1
         return {
             "share_cancelled": np.nansum(own["cancelled"]) / solved,
             "share_cancelled_at_once": np.count_nonzero(own["limits"][:, 0] < 0) / solved,

@@ -1,7 +1,6 @@
 """Each policy's premium, for one period and as the first of a multi-period contract."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,8 @@ def ask(known: Known) -> Callable[[], Answer]:
         )
     sizes = rating["exposures"] * rating["relativities"]
     structure = {name: np.fmax(rating[name], 0) for name in _NAMES}
-    each = rating["seen"], np.where(sizes > 0, sizes, 1), rating["capped_rates"], rating["excess"]
+    each = {"seen": rating["seen"], "exposure": np.where(sizes > 0, sizes, 1)}
+    each |= {"capped_rate": rating["capped_rates"], "excess": rating["excess"]}
     median = {"seen": rating["seen"], "exposure": sizes}
     median = {name: np.median(x[rating["in_force"]]) for name, x in median.items()}
     pending = known.work(_contracts, structure, each, median, periods)
@@ -60,9 +60,9 @@ def ask(known: Known) -> Callable[[], Answer]:
     return fetch
 
 
-def _contracts(structure: Figures, each: Any, median: Figures, periods: int) -> Figures:
+def _contracts(structure: Figures, each: Figures, median: Figures, periods: int) -> Figures:
     fixed = median | {"periods": periods}
     return {
-        "each": portfolio.credibility(*(structure[name] for name in _NAMES), *each, periods),
+        "each": portfolio.credibility(**structure, **each, periods=periods),
         "median": portfolio.stress(portfolio.credibility, structure, {}, None, [*_NAMES], fixed),
     }

@@ -83,14 +83,14 @@ def find_position(work: Work, book: Book, assumed: Assumptions) -> Figures:
     """The book's history and, if it has losses, its indication."""
     rows, money = book.rater.rows, None
     if book.rating is not None:
-        terms = (assumed.get(name) for name in ("loading", "expense_ratio", "fixed_cost"))
-        money = book.rating["premiums"], book.premiums, *terms
+        money = {"expected": book.rating["premiums"], "premiums": book.premiums}
+        money |= {name: assumed.get(name) for name in ("loading", "expense_ratio", "fixed_cost")}
     return work(_position, rows, book.rater.outcomes, book.main["expected"], money)()
 
 
 def _position(rows: portfolio.Book, outcomes: Any, expected: Any, money: Any) -> Figures:
     history = portfolio.history(rows, outcomes, expected)
-    found = money and portfolio.indication(rows, *money[:2], history.margin, *money[2:])
+    found = money and portfolio.indication(rows, margin=history.margin, **money)
     return {"history": history, "indication": found}
 
 

@@ -130,7 +130,7 @@ def test_the_advice_reverses_where_it_is_said_to(priced, portfolio, model, name)
     section = priced.summary[model]
     sweep = section["sweeps"][name]
     assert name in section["depends_on"]
-    values = sweep["reverses_at"] * np.array([0.98, 1.02])
+    values = sweep["at"] + (sweep["reverses_at"] - sweep["at"]) * np.array([0.98, 1.02])
     advice = [pricing.price(*portfolio, {name: x}).summary[model]["advice"] for x in values]
     assert advice == [section["advice"], sweep["to"]]
 
