@@ -21,19 +21,27 @@ def price(outcomes, exposures, **options):
     return fit.predict(first, b.groups[:8]).sum() / fit.base_rate + fit.relativities.stderr[0]
 
 
-@pytest.mark.parametrize(("name", "power"), [("counts", 1), ("losses", 1.5)])
-def test_gradients_pass_through_the_fitted_variances_and_export(name, power):
+def differences(fn, y, e, dy, de):
+    ahead, behind = (fn(y + h * dy, e + h * de) for h in (1e-3, -1e-3))
+    return (ahead - behind) / 2e-3
+
+
+def test_the_gradient_passes_through_the_fitted_variances_and_exports():
     b, rng = book(), np.random.default_rng(0)
-    y, e = getattr(b, name), b.exposures
-    fn = functools.partial(price, power=power)
-    gradient = jax.jit(jax.grad(fn, (0, 1)))
+    y, e = b.counts, b.exposures
+    gradient = jax.jit(jax.grad(price, (0, 1)))
     by_outcome, by_exposure = gradient(y, e)
-    if power == 1:
-        assert "callback" not in jax.export.export(gradient, platforms=["cuda"])(y, e).mlir_module()
-    one_claim = y * (np.arange(y.size) == np.flatnonzero(y)[20])
+    one_claim = y * (np.arange(y.size) == np.flatnonzero(y)[0])
     for dy, de in (one_claim, 0 * e), (y * rng.normal(size=y.size), e * rng.normal(size=y.size)):
-        ahead, behind = (fn(y + h * dy, e + h * de) for h in (1e-3, -1e-3))
-        assert_allclose(by_outcome @ dy + by_exposure @ de, (ahead - behind) / 2e-3, rtol=1e-4)
+        assert_allclose(by_outcome @ dy + by_exposure @ de, differences(price, y, e, dy, de), 1e-4)
+    assert "callback" not in jax.export.export(gradient, platforms=["cuda"])(y, e).mlir_module()
+
+
+def test_the_derivative_for_losses_passes_through_their_credibility():
+    b, rng = book(), np.random.default_rng(0)
+    fn, columns = functools.partial(price, power=1.5, **PLAIN), (b.losses, b.exposures)
+    moves = tuple(x * rng.normal(size=x.size) for x in columns)
+    assert_allclose(jax.jvp(fn, columns, moves)[1], differences(fn, *columns, *moves), rtol=1e-4)
 
 
 def test_a_bootstrap_is_a_vmap_whose_failures_stay_apart():

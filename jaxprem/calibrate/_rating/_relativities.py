@@ -55,7 +55,7 @@ def lines_of(layout: Layout) -> Lines:
 
 
 class Relativities(eqx.Module):
-    """The rate of a row is the base rate times one multiplier for each factor.
+    """A rate is the base rate times a multiplier for each factor, and for any `Interactions`.
 
     Between two points of a curve, the log of the multiplier is interpolated, and a row's exposure
     and outcome are shared between them. Columns can also be had by name: `table["stderr"]`.

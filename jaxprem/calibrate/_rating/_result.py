@@ -28,7 +28,7 @@ class TariffFit(Result):
         memory: ρ, the share of what a record says that survives a period.
         dispersion: φ: 1 for counts, and Pearson's estimate for losses.
         log_likelihood: For counts the exact one, constants included and penalties not. For losses
-            the quasi-likelihood, which is minus half the scaled deviance.
+            a quasi-likelihood: minus half the scaled deviance of each row from its forecast.
         rates: For each row, the tariff's rate, before its policy's record.
         multipliers: For each row, its policy's multiplier m for the next period.
         variances: For each row, the filter's v that goes with that m.
