@@ -150,10 +150,12 @@ class Tariff(Result):
         relativities: Each row's. They average 1 over the exposure observed.
         table: `multiplier`, `stderr`, `exposure`, `observed` and `fitted`, for each of the design's
             `labels`. Outcomes are capped, if the tariff's were, and the fitted add up to them.
+        interactions: The `arrays()` of the further multipliers for pairs of factors.
     """
 
     relativities: Float[Array, " rows"]
     table: dict[str, Float[Array, " lines"]]
+    interactions: dict[str, Array]
 
 
 @kernel(outcomes=OUTCOMES, cap=_CAP, multiple=NON_NEGATIVE)
@@ -175,4 +177,4 @@ def tariff(
     names = "multiplier", "stderr", "exposure", "observed", "fitted"
     table = {name: getattr(fit.relativities, name) for name in names}
     table["fitted"] *= divide(outcomes.sum(), average * exposures.sum())
-    return Tariff(fit.rates / average, table, status=fit.status)
+    return Tariff(fit.rates / average, table, fit.interactions.arrays(), status=fit.status)

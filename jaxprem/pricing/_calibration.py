@@ -35,6 +35,9 @@ def _tariff(known: Known, result: Answer) -> Figures:
         label = figure(level) if isinstance(level, float) else "missing" if level is None else level
         numbers = {key: column[line] for key, column in tariff["table"].items()}
         factors.setdefault(name, []).append({"level": str(label), **numbers})
+    if (crossed := design.interactions(tariff["interactions"])).pairs:
+        for row in crossed.to_pandas().to_dict("records"):
+            factors.setdefault(row.pop("factor"), []).append(row)
     outcomes = "capped losses" if known.book.rating else "claims"
     result.figures["findings"].append(f"A tariff of {outcomes} rates by {listed(list(factors))}.")
     return {"source": "fitted", "of": outcomes, "relativities": factors}

@@ -122,6 +122,10 @@ class Interactions(eqx.Module):
     _chosen: Int[Array, " pairs"] = dataclasses.field(repr=False)
     _layout: Any = dataclasses.field(default=None, repr=False)
 
+    def arrays(self) -> dict[str, Array]:
+        """The table without its labels, which `TariffDesign.interactions` puts back."""
+        return {name: getattr(self, name) for name in _NUMBERS} | {"pairs": self._chosen}
+
     def _bands(self) -> list[Any]:
         candidates = list(itertools.combinations(self._layout.bands, 2))
         return [candidates[at] for at in self._chosen.tolist() if at >= 0]

@@ -26,7 +26,7 @@ from ._estimate import Book, Power, estimate
 from ._factors import read
 from ._labels import columns_of, count_rows, in_reading_order, named, number_labels
 from ._record import Record
-from ._relativities import lines_of, shown
+from ._relativities import Interactions, lines_of, shown
 from ._result import TariffFit
 
 _MOST_CELLS = 2**27
@@ -89,6 +89,11 @@ class TariffDesign(eqx.Module):
     def labels(self) -> list[tuple[Any, Any]]:
         """The factor and the level of each row of a fit's `relativities`."""
         return [(term.name, point) for term in shown(self._layout) for point in term.points]
+
+    def interactions(self, arrays: dict[str, Any]) -> Interactions:
+        """A fit's `interactions`, from their `arrays()`."""
+        numbers = {name: x for name, x in arrays.items() if name != "pairs"}
+        return Interactions(**numbers, _chosen=arrays["pairs"], _layout=self._layout)
 
     @property
     def curves(self) -> list[Any]:
