@@ -94,18 +94,26 @@ def by_either_mode(fn: Callable[..., tuple[Scalar, Any]]) -> Callable[..., tuple
         if sum(x.size for x in perturbed(tangents).values()) <= _FEW:
             return jax.jvp(*in_moving(forward, primals, tangents))
 
-        def with_gradient(*args: Any) -> Any:
-            of_moving, values, _ = in_moving(functools.partial(fn, reverse=True), args, tangents)
+        def gradient_of(fn: Callable[..., Any], *args: Any) -> Any:
+            of_moving, values, _ = in_moving(fn, args, tangents)
             return jax.value_and_grad(lambda x: of_moving(*x), has_aux=True)(values)
 
-        (value, rest), gradient = by_forward_mode(with_gradient, dense=True)(*primals)
+        def with_gradient(*args: Any) -> Any:
+            # diffrax's reverse pass holds a host callback, which cannot be exported for a GPU.
+            backward = functools.partial(gradient_of, functools.partial(fn, reverse=True))
+            return jax.lax.platform_dependent(
+                *args, cpu=backward, default=functools.partial(gradient_of, forward)
+            )
+
+        whole = functools.partial(_unchecked, with_gradient)
+        (value, rest), gradient = by_forward_mode(whole, dense=True)(*primals)
         change = sum(map(jnp.vdot, gradient, perturbed(tangents).values()))
         return (value, rest), (change, jax.tree.map(jnp.zeros_like, rest))
 
     return wrapped
 
 
-def _unchecked(fn: Callable[..., Run], *args: Any) -> Run:
+def _unchecked(fn: Callable[..., Any], *args: Any) -> Any:
     """`fn(*args)` without the checks of a user's own `shard_map`, which diffrax does not pass.
 
     This rests on a nested `shard_map` over no axes. No derivative is transposed through it.

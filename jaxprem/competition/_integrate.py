@@ -105,9 +105,9 @@ def _run(span: Span, state: State, tolerance: Scalar) -> Run:
 
 @functools.partial(_run.defjvp, symbolic_zeros=True)
 def _run_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Run, Run]:
-    moves, zero = perturbed(tangents[0]), jnp.zeros_like(primals[2])
+    moves = perturbed(tangents[0])
     march = by_forward_mode(functools.partial(_march, moving=tuple(moves)), dense=True)
     run, jacobian = march(*primals)
     first = perturbed(tangents[1]).get(0, jnp.zeros_like(run.state))
     change = jacobian @ jnp.concatenate([x.ravel() for x in (first, *moves.values())])
-    return run, Run(change.reshape(first.shape), zero, zero)
+    return run, Run(change.reshape(first.shape), *map(jnp.zeros_like, run[1:]))

@@ -56,7 +56,9 @@ def _trace(model: Model, times: Times, tolerance: Scalar, alive: Scalar, nodes: 
 
     if isinstance(market, LogNormalMarket):
         adjoint, covered, here = adjoint_of(model, market.drift), None, jnp.ones(1, zero.dtype)
-        tight = step_tolerance(zero, jnp.minimum(tolerance, 1e-11 + 1e-5 * tolerance))
+        # A derivative errs by the length of the step that passes a corner of the curve.
+        tight = 1e-4 * tolerance if isinstance(adjoint, Searched) else 1e-11 + 1e-5 * tolerance
+        tight = step_tolerance(zero, jnp.minimum(tolerance, tight))
         gains, book = lognormal_paths(model, adjoint, start, knots, tight)
         gains, book = gains[back, None], Book(*(path[back] for path in book))
         costs = jax.vmap(adjoint.reported_cost)(to_go, gains)

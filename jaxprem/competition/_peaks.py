@@ -44,6 +44,7 @@ class Peaks(NamedTuple):
             sales * (premium - cost) - others * (other - cost),
             jnp.abs(sales - others) * width,
         )
+        ahead = jnp.where(ahead < 0, 0, ahead)  # a fused multiply-add can round a tie either way
         near = ahead < 36 * gap
         lead = jnp.where(near, ahead, 0) / jnp.where(near, gap, 1)
         weight = jnp.where(near, jax.nn.sigmoid(-lead), 0)

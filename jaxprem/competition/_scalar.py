@@ -132,7 +132,7 @@ def _estimate(problem: _Problem) -> Estimate:
 @functools.partial(_estimate.defjvp, symbolic_zeros=True)
 def _estimate_jvp(primals: tuple[_Problem], tangents: tuple[Any]) -> tuple[Estimate, Estimate]:
     moves = perturbed(tangents[0][0])
-    moving, zero = tuple(moves), jnp.zeros_like(primals[0][1])
+    moving = tuple(moves)
 
     def plainly(problem: _Problem) -> Any:  # for second derivatives
         def step(run: _Progress) -> _Progress:
@@ -143,5 +143,6 @@ def _estimate_jvp(primals: tuple[_Problem], tangents: tuple[Any]) -> tuple[Estim
     found, gradient = shortcut(
         _solved(*primals, moving), by_forward_mode(plainly, dense=True), *primals
     )
+    zero = jnp.zeros_like(found.value)
     change = sum(((x * dx).sum() for x, dx in zip(gradient, moves.values(), strict=True)), zero)
     return found, Estimate(change, zero, zero)

@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -79,3 +83,28 @@ def test_a_price_series_has_its_likelihood():
     assert_allclose(prices[0], 80)
     assert stats.kstest(law.cdf(prices[1:]), "uniform").pvalue > 0.01
     assert_allclose(market.log_likelihood(prices, times), law.logpdf(prices[1:]).sum(), 1e-10)
+
+
+SHARDED = """
+import jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+from jaxprem import competition
+from tests.competition.oracle import reverting
+
+def total(lapses, ratios):
+    models = jax.vmap(lambda x: reverting(loss_ratio=x, lapse_rate=lapses, horizon=2))(ratios)
+    return jax.vmap(lambda model: competition.solve(model, nodes=33).value)(models)
+
+with jax.set_mesh(jax.make_mesh((2,), ("x",))):
+    sharded = jax.shard_map(total, in_specs=(jax.P(), jax.P("x")), out_specs=jax.P("x"))
+    both = jax.jit(jax.value_and_grad(lambda *args: sharded(*args).sum(), (0, 1)))
+    ratios = np.array([0.6, 0.8])
+    at = lambda step: both(1 + step[0], jax.device_put(ratios + step[1:], jax.P("x")))
+    slopes = [(at(step)[0] - at(-step)[0]) / 2e-4 for step in 1e-4 * np.eye(3)]
+    np.testing.assert_allclose(np.hstack(jax.device_get(at(np.zeros(3))[1])), slopes, 1e-5)
+"""
+
+
+def test_gradient_on_a_grid_under_a_users_shard_map():
+    subprocess.run([sys.executable, "-c", SHARDED], cwd=Path(__file__).parents[2], check=True)

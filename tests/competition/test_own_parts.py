@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import jaxprem as jp
 from jaxprem import Status, competition
 from jaxprem.numerics import fields, replace_fields
+from tests import rules
 from tests.competition.oracle import TIMES, Curve, Oracle, table_1
 
 
@@ -92,3 +93,8 @@ def test_tolerance_is_the_largest_error_that_is_ok():
         found = competition.solve(table_1(loss_ratio=0.4), TIMES, tolerance=tolerance)
         assert abs(found.value - exact) <= tolerance * exact
     assert competition.solve(table_1(), TIMES, tolerance=1e-17).status == Status.NOT_CONVERGED
+
+
+def test_a_network_in_a_random_market_exports_for_a_gpu():
+    market = competition.ItoMarket(0.9, Drift(network(2, jnp.tanh)), lambda price, _: 0.1 * price)
+    rules.assert_exports(lambda model: competition.solve(model).value, table_1(market=market))

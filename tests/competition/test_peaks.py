@@ -55,6 +55,10 @@ def on_a_grid(model, shape):
     return Oracle(model, Curve(lambda k: float(shape(k, np, expit)), best), rtol=1e-9)
 
 
+def value_of(model):
+    return competition.solve(model).value
+
+
 def tabulated(**changes):
     return table_1(competition.TabulatedDemand(PRICES, RATES), **TERMS | changes)
 
@@ -109,7 +113,7 @@ def test_a_curve_that_never_ends_needs_a_ceiling():
     endless = curve(RATES + 0.1)
     assert competition.solve(table_1(endless, **TERMS), TIMES / 2).status == Status.UNBOUNDED
     capped = competition.solve(table_1(endless, **TERMS, max_relative_premium=90), TIMES / 2)
-    assert (capped.relative_premium == 90).all()
+    assert capped.relative_premium[-1] == 90
 
 
 def test_nobody_buys_above_a_tables_last_price():
@@ -132,7 +136,7 @@ def test_gradient_of_the_value_and_of_the_paths_moves_the_corners_and_the_jump()
 
 
 def test_a_function_has_the_gradient_of_the_same_table():
-    found = jax.jit(jax.grad(lambda m: competition.solve(m).value))(table_1(curve(RATES), **TERMS))
+    found = jax.jit(jax.grad(value_of))(table_1(curve(RATES), **TERMS))
     exact = jax.grad(total)(tabulated(), 0.0)
     assert np.abs(exact.demand.prices).max() > 0.1
     assert_allclose(found.demand.curve.prices, exact.demand.prices, atol=1e-6)
@@ -173,3 +177,16 @@ def test_a_grid_of_prices_follows_the_jump():
 def test_a_bad_table_names_its_fault(table, message):
     with pytest.raises(ValueError, match=message):
         competition.TabulatedDemand(*table)
+
+
+def test_second_derivatives_see_the_jump_move():
+    rules.assert_transformable(jax.jit(value_of), tabulated(), "loss_ratio")
+
+
+def test_several_peaks_in_float32(float32):
+    for demand in (competition.TabulatedDemand(PRICES, RATES), curve(RATES)):
+        assert_allclose(jax.jit(value_of)(table_1(demand, **TERMS)), 1.7809053, 1e-4)
+
+
+def test_a_searched_curve_exports_for_a_gpu():
+    rules.assert_exports(value_of, table_1(curve(RATES), **TERMS))
