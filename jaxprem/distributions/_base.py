@@ -117,6 +117,10 @@ class Distribution(Parameters):
         """The points that hold mass, and their masses. Both are empty if there is a density."""
         return jnp.zeros(0, self.dtype), jnp.zeros(0, self.dtype)
 
+    def kinks(self) -> Float[Array, "kinks"]:
+        """Points at which a quadrature should break, as the density may jump there."""
+        return jnp.zeros(0, self.dtype)
+
     @abc.abstractmethod
     def quadrature(
         self, lower: Array | float = -math.inf, upper: Array | float = math.inf, points: int = 64

@@ -25,6 +25,7 @@ from ..numerics import (
 from ._base import Points
 from ._continuous import Continuous
 from ._layers import layers
+from ._panels import panels
 from ._tails import Curve, crossing, survey
 
 Formula = Callable[[Any, Scalar], Scalar]
@@ -80,6 +81,15 @@ class Custom(Continuous):
 
     def tail_rate(self) -> Scalar:
         return self._decay()[1]
+
+    @compiled()
+    def kinks(self) -> Array:
+        """The 16 sharpest, without derivatives. The median stands in for those that it lacks."""
+        fixed = self._curve(fixed=True)
+        tail = survey(fixed, self.dtype)
+        knots, jumps, _ = panels(fixed, tail, 1)
+        sizes, places = jax.lax.top_k(jnp.abs(jumps), 16)
+        return jnp.where(sizes > 0, knots[places], tail.median)
 
     @compiled()
     def _decay(self) -> Array:
@@ -138,6 +148,8 @@ def _forget_closed_forms(cls: type) -> None:
                 outdated = inspect.isfunction(value) and hasattr(Custom, name)
                 if outdated and name not in (*vars(cls), "relations") and name[:2] != "__":
                     setattr(cls, name, getattr(Custom, name))
+            if issubclass(parent, Smooth) and "kinks" not in vars(cls):
+                cls.kinks = Custom.kinks  # type: ignore[attr-defined]
 
 
 def _formula(law: Any) -> Formula:
@@ -219,3 +231,10 @@ _COMPLETIONS: dict[str, Callable[[Formula], Any]] = {
     "log_prob": functools.partial(_on_amounts, _log_prob),
     "inverse_log_sf": _on_levels,
 }
+
+
+class Smooth(Custom):
+    """A family whose density jumps nowhere within its support, which spares the search."""
+
+    def kinks(self) -> Array:
+        return jnp.zeros(0, self.dtype)

@@ -18,11 +18,11 @@ from ..numerics import (
     normal_tail_start,
     positive,
 )
-from ._custom import Custom
+from ._custom import Smooth
 from ._paretos import mean_above_one
 
 
-class InverseGamma(Custom):
+class InverseGamma(Smooth):
     """Density proportional to x^−(shape + 1)·exp(−scale/x) for x > 0, with shape > 0 and scale > 0.
 
     So 1/Z is `Gamma(shape, rate=scale)`. This is `invgamma` in actuar and in SciPy.
@@ -51,7 +51,7 @@ class InverseGamma(Custom):
         return self.scale / jax.random.gamma(key, self.shape, shape, self.dtype)
 
 
-class InverseGaussian(Custom):
+class InverseGaussian(Smooth):
     """Density √(shape/(2πx³))·exp(−shape·(x − mu)²/(2·mu²·x)) for x > 0, with mu > 0 and shape > 0.
 
     The mean is `mu` and the variance mu³/shape; both fields are amounts of money. This is actuar's

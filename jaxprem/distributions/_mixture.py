@@ -45,6 +45,9 @@ class Mixture(Distribution):
     def atoms(self) -> tuple[Array, Array]:
         return self._join([part.atoms() for part in self.components])
 
+    def kinks(self) -> Array:
+        return jnp.concatenate([part.kinks() for part in self.components])
+
     def quadrature(
         self, lower: Array | float = -math.inf, upper: Array | float = math.inf, points: int = 64
     ) -> tuple[Array, Array]:

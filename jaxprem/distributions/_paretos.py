@@ -10,7 +10,7 @@ from jax.nn import softplus
 from jax.scipy.special import gammaln
 
 from ..numerics import Real, between, exprel, log1mexp, non_negative, positive, real, scan
-from ._custom import Custom
+from ._custom import Smooth
 
 _FRACTION_TERMS = 200  # enough for shapes up to 10,000
 
@@ -20,7 +20,7 @@ def mean_above_one(index: Array, numerator: Array) -> Array:
     return jnp.where(index > 1, numerator / jnp.where(index > 1, index - 1, 1), jnp.inf)
 
 
-class LogLogistic(Custom):
+class LogLogistic(Smooth):
     """P(Z > x) = 1/(1 + (x/scale)^shape) for x ≥ 0, with shape > 0 and scale > 0.
 
     The scale is the median. This is actuar's `llogis` and SciPy's `fisk`.
@@ -52,7 +52,7 @@ def _log_power(x: Array, power: Array) -> Array:
     return jnp.where((x == 0) & (power == 0), 0, power * jnp.log(x))
 
 
-class SingleParameterPareto(Custom):
+class SingleParameterPareto(Smooth):
     """P(Z > x) = (minimum/x)^shape for x ≥ minimum, with shape > 0 and minimum > 0.
 
     The minimum counts as known, so a fit holds it. This is actuar's `pareto1` and SciPy's `pareto`.
@@ -79,7 +79,7 @@ class SingleParameterPareto(Custom):
         return mean_above_one(self.shape, self.shape * self.minimum)
 
 
-class GeneralizedPareto(Custom):
+class GeneralizedPareto(Smooth):
     """P(Z > x) = (1 + shape·(x − location)/scale)^(−1/shape) for x ≥ location: the law of peaks.
 
     The shape ξ is any number, scale > 0 and location ≥ 0. At ξ = 0 it is an exponential, and for
@@ -122,7 +122,7 @@ class GeneralizedPareto(Custom):
         return self.location + mean_above_one(2 - self.shape, self.scale)
 
 
-class BetaPrime(Custom):
+class BetaPrime(Smooth):
     """Density proportional to x^(shape2 − 1)·(x + scale)^−(shape1 + shape2) for x ≥ 0.
 
     Both shapes are in (0, 10,000), and scale > 0. This is the generalised Pareto of actuar

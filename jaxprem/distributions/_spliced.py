@@ -67,6 +67,9 @@ class Spliced(Custom):
     def tail_rate(self) -> Array:
         return self.tail.tail_rate()
 
+    def kinks(self) -> Array:
+        return jnp.concatenate([self.body.kinks(), self.threshold[None], self.tail.kinks()])
+
     def quadrature(
         self, lower: Array | float = -math.inf, upper: Array | float = math.inf, points: int = 64
     ) -> Rule:

@@ -34,15 +34,15 @@ class Bounded(dist.Custom):
 
 
 class Steps(dist.Custom):
-    """A hazard rate that changes at each of `kinks`."""
+    """A hazard rate that changes at each of `times`."""
 
     rates: list = jp.positive(ndim=1)
-    kinks: list = jp.positive(ndim=1)
+    times: list = jp.positive(ndim=1)
 
     def log_sf(self, x):
-        return -self.rates[0] * x - jnp.diff(self.rates) @ jnp.maximum(x - self.kinks, 0)
+        return -self.rates[0] * x - jnp.diff(self.rates) @ jnp.maximum(x - self.times, 0)
 
     def exact_mean(self):
-        starts = jnp.append(0.0, self.kinks)
+        starts = jnp.append(0.0, self.times)
         above = jnp.exp(-jnp.cumsum(jnp.append(0.0, self.rates[:-1] * jnp.diff(starts))))
         return (-jnp.diff(above, append=0.0) / self.rates).sum()
