@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import cond, in_moving, scan
+from ..numerics import cond, in_moving, scan, varying, varying_axes
 
 T = TypeVar("T")
 _MOST_DIRECT = 48
@@ -35,8 +35,13 @@ def _divided_by_one(x: Array) -> Array:
 
 def if_needed(needed: Array, update: Callable[[T], T], state: T) -> T:
     """`update(state)`, which a CPU skips if it is not needed. A GPU would wait on the branch."""
+
+    def always(state: T) -> T:
+        new = update(state)
+        return varying(new, varying_axes((state, new)))  # as `cond` does, for `shard_map`
+
     return jax.lax.platform_dependent(
-        state, cpu=lambda state: cond(needed, update, lambda x: x, state), default=update
+        state, cpu=lambda state: cond(needed, update, lambda x: x, state), default=always
     )
 
 
