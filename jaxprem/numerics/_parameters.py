@@ -24,6 +24,7 @@ from ._domains import (
     concrete,
 )
 from ._functions import Partitioned
+from ._loops import varying_axes
 from ._printing import show
 
 T = TypeVar("T")
@@ -126,6 +127,8 @@ class Parameters(eqx.Module):
             object.__setattr__(self, field.name, value)
 
     def __check_init__(self) -> None:
+        if varying_axes(self):  # constants cannot be folded inside a checked `shard_map`
+            return
         with jax.ensure_compile_time_eval():
             for holds, message in self.relations():
                 if (known := concrete(holds)) is not None and not known:
