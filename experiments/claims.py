@@ -22,7 +22,8 @@ def run(record):
         losses = jax.ops.segment_sum(amounts, row, book.count.size)
         rating = portfolio.rate(losses, book.policy, book.period, book.exposure, book.factors)
         expected = rating.premiums[book.policy[current]].sum()
-        return portfolio.competition(expected, expected / charged).prices[0]
+        terms = {"elasticity": -1, "max_rise": 0.9, "horizon": 1}  # so that no bound binds
+        return portfolio.competition(expected, expected / charged, **terms).prices[0]
 
     amounts, found = jnp.asarray(claims.amount), jax.jit(jax.value_and_grad(best_price))
     price, gradient = found(amounts)

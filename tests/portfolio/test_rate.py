@@ -97,14 +97,13 @@ def test_a_gradient_from_a_decision_through_the_tariff_to_single_claims():
         losses = jax.ops.segment_sum(claims, row, 180)
         rating = portfolio.rate(losses, policy, period, factors={"zone": zone})
         expected = rating.premiums[zone[::3] == 0].sum()  # of the cheapest zone alone
-        return portfolio.competition(expected, expected / 16_000, -1.5, 1, 0, 0.9, 1).prices[
-            0
-        ], rating
+        best = portfolio.competition(expected, expected / 14_000, -1, max_rise=0.9, horizon=1)
+        return best.prices[0], rating
 
     found = jax.jit(jax.value_and_grad(price, has_aux=True))
     (best, rating), gradient = found(claims)
     assert rating.status == jp.Status.OK
-    assert 0.11 < best < 1.6
+    assert 0.8 < best < 1.9
     assert rating.relativities[2] > 2 * rating.relativities[0]
     for claim in (np.argmax(zone[row] == 0), np.argmax(zone[row] == 2), claims.argmax()):
         up, down = (found(claims.at[claim].add(h))[0][0] for h in (1.0, -1.0))
