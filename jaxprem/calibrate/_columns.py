@@ -24,7 +24,7 @@ def column(name: str, value: Any, domain: Domain, rows: int | None = None) -> Ar
     return array
 
 
-def refuse(message: str, bad: Any, *columns: Array) -> None:
+def refuse(message: str, bad: Any, *columns: Any) -> None:
     """Raise `ValueError` if the columns are concrete and `bad(*columns)` holds in some row."""
     known = concrete(columns)
     if known is not None and (rows := np.flatnonzero(bad(*map(np.asarray, known)))).size:

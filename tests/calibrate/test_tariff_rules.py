@@ -28,12 +28,16 @@ def differences(fn, y, e, dy, de):
 
 def test_the_gradient_passes_through_the_fitted_variances_and_exports():
     b, rng = book(), np.random.default_rng(0)
-    y, e = b.counts, b.exposures
-    gradient = jax.jit(jax.grad(price, (0, 1)))
+    y, e, factors = b.counts, b.exposures, {"age": b.factors["age"]}
+
+    def rate(y, e):
+        return tariff(y, factors, exposures=e).rates[0]
+
+    gradient = jax.jit(jax.grad(rate, (0, 1)))
     by_outcome, by_exposure = gradient(y, e)
     one_claim = y * (np.arange(y.size) == np.flatnonzero(y)[0])
     for dy, de in (one_claim, 0 * e), (y * rng.normal(size=y.size), e * rng.normal(size=y.size)):
-        assert_allclose(by_outcome @ dy + by_exposure @ de, differences(price, y, e, dy, de), 1e-4)
+        assert_allclose(by_outcome @ dy + by_exposure @ de, differences(rate, y, e, dy, de), 1e-4)
     assert "callback" not in jax.export.export(gradient, platforms=["cuda"])(y, e).mlir_module()
 
 

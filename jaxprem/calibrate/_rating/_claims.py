@@ -31,6 +31,7 @@ class Claims(Family):
     record: Record | None
     memory: Scalar | None
     power: float = eqx.field(static=True)
+    _absorbing: ClassVar[float] = 0  # how far fitting lowers the misses that `noise` measures
 
     @property
     def start(self) -> Array:
@@ -90,8 +91,6 @@ class Claims(Family):
 
 class Counts(Claims):
     """Poisson counts, with gamma multipliers. τ² and ρ are fitted with the coefficients."""
-
-    _absorbing: ClassVar[float] = 0
 
     def loss(self, eta: Array, hidden: Array, anchor: Any) -> Array:
         evidence = self.evidence(eta)

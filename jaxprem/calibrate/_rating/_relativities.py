@@ -178,4 +178,4 @@ def tabulate(
     table = jnp.stack([multipliers, multipliers * safe_sqrt(dispersion * variances), *totals])
     shape = (0, 0, 0) if matrix.crosses is None else matrix.crosses.columns.shape
     own, crossed = jnp.split(table, [multipliers.size - math.prod(shape)], 1)
-    return Relativities(*own), Interactions(*crossed.reshape(len(table), *shape), fit.chosen)
+    return Relativities(*own), Interactions(*crossed.reshape(len(table), *shape), fit.chosen)  # type: ignore[call-arg]

@@ -124,7 +124,7 @@ class TariffDesign(eqx.Module):
             refuse_levels_without_claims(self._layout, known[0], claimed, exposed)
 
         arrays = in_precision_of((outcomes, exposures), (self._book, self._memory, tolerance))
-        fit = estimate(outcomes, exposures, *arrays, Power(float(power)))  # type: ignore[call-arg]
+        fit = estimate(outcomes, exposures, *arrays, Power(float(power)))
         status = concrete(fit.status)
         if known is not None and status is not None and np.asarray(status) == Status.INVALID_INPUT:
             explain_aliasing(self._layout, known[0], exposed)
