@@ -84,7 +84,7 @@ class Custom(Continuous):
 
     @compiled()
     def kinks(self) -> Array:
-        """The 16 sharpest, without derivatives. The median stands in for those that it lacks."""
+        """The 16 sharpest, to a relative 4·√eps and without derivatives. The median fills up."""
         fixed = self._curve(fixed=True)
         tail = survey(fixed, self.dtype)
         knots, jumps, _ = panels(fixed, tail, 1)

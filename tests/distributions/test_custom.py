@@ -84,7 +84,7 @@ def test_a_bounded_law_and_its_gradient():
 def test_kinks_are_found_and_second_derivatives_follow_them():
     law = own.Steps([1, 0.2, 3, 0.5], [0.3, 1.234, 1.2341])
     assert_allclose(law.tail_rate(), 0.5)
-    assert_allclose(np.sort(law.kinks()[:3]), [0.3, 1.234, 1.2341], rtol=1e-9)
+    assert_allclose(np.sort(law.kinks()[:3]), [0.3, 1.234, 1.2341], rtol=4 * 2.0**-26)
     found, expected = (
         np.concatenate([x.ravel() for x in jax.tree.leaves(jax.jit(jax.hessian(fn))(law))])
         for fn in (own.Steps.mean, own.Steps.exact_mean)
