@@ -26,6 +26,13 @@ from ._system import MAX_STEPS, Run, Span, State, System
 _FEW = 48  # parameters, up to which forward mode is the quicker
 
 
+class _Controller(diffrax.PIDController):
+    """Starts with its longest step. diffrax checks a given first step by a host callback."""
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *args: Any) -> Any:  # type: ignore[override]
+        return super().init(terms, t0, t1, y0, t1 - t0, *args)
+
+
 def diffuse(
     system: System,
     state: State,
@@ -52,7 +59,7 @@ def diffuse(
             return span.width * span.system.rate(span.at(t), y * unit, None) / unit
 
         watched = jax.eval_shape(escaped, zero, first, None) is not None
-        steps = diffrax.PIDController(
+        steps = _Controller(
             tolerance / 2,
             tolerance / 2,
             norm=lambda error: jnp.where(jnp.isnan(error), jnp.inf, jnp.abs(error)).max(),
@@ -65,7 +72,7 @@ def diffuse(
             solver,
             zero,
             one,
-            one,
+            None,
             jnp.where(fixed.viable(first), state / unit, jnp.nan),  # NaN fails within a few steps
             span,
             stepsize_controller=steps,
@@ -94,16 +101,9 @@ def by_either_mode(fn: Callable[..., tuple[Scalar, Any]]) -> Callable[..., tuple
         if sum(x.size for x in perturbed(tangents).values()) <= _FEW:
             return jax.jvp(*in_moving(forward, primals, tangents))
 
-        def gradient_of(fn: Callable[..., Any], *args: Any) -> Any:
-            of_moving, values, _ = in_moving(fn, args, tangents)
-            return jax.value_and_grad(lambda x: of_moving(*x), has_aux=True)(values)
-
         def with_gradient(*args: Any) -> Any:
-            # diffrax's reverse pass holds a host callback, which cannot be exported for a GPU.
-            backward = functools.partial(gradient_of, functools.partial(fn, reverse=True))
-            return jax.lax.platform_dependent(
-                *args, cpu=backward, default=functools.partial(gradient_of, forward)
-            )
+            of_moving, values, _ = in_moving(functools.partial(fn, reverse=True), args, tangents)
+            return jax.value_and_grad(lambda x: of_moving(*x), has_aux=True)(values)
 
         whole = functools.partial(_unchecked, with_gradient)
         (value, rest), gradient = by_forward_mode(whole, dense=True)(*primals)

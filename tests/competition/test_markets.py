@@ -96,13 +96,12 @@ def total(lapses, ratios):
     models = jax.vmap(lambda x: reverting(loss_ratio=x, lapse_rate=lapses, horizon=2))(ratios)
     return jax.vmap(lambda model: competition.solve(model, nodes=33).value)(models)
 
-with jax.set_mesh(jax.make_mesh((2,), ("x",))):
-    sharded = jax.shard_map(total, in_specs=(jax.P(), jax.P("x")), out_specs=jax.P("x"))
-    both = jax.jit(jax.value_and_grad(lambda *args: sharded(*args).sum(), (0, 1)))
-    ratios = np.array([0.6, 0.8])
-    at = lambda step: both(1 + step[0], jax.device_put(ratios + step[1:], jax.P("x")))
-    slopes = [(at(step)[0] - at(-step)[0]) / 2e-4 for step in 1e-4 * np.eye(3)]
-    np.testing.assert_allclose(np.hstack(jax.device_get(at(np.zeros(3))[1])), slopes, 1e-5)
+mesh, split = jax.make_mesh((2,), ("x",), (jax.sharding.AxisType.Auto,)), jax.P("x")
+sharded = jax.shard_map(total, mesh=mesh, in_specs=(jax.P(), split), out_specs=split)
+both = jax.jit(jax.value_and_grad(lambda *args: sharded(*args).sum(), (0, 1)))
+at = lambda step: jax.device_get(both(1 + step[0], np.array([0.6, 0.8]) + step[1:]))
+slopes = [(at(step)[0] - at(-step)[0]) / 2e-4 for step in 1e-4 * np.eye(3)]
+np.testing.assert_allclose(np.hstack(at(np.zeros(3))[1]), slopes, 1e-5)
 """
 
 
