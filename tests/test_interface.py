@@ -29,7 +29,8 @@ def describe(name, value):
         yield name + (signature(value) if callable(value) else "")
         return
     built = dataclasses.is_dataclass(value) and not hasattr(value, "ok")
-    yield name + (signature(value.__init__) if built and not inspect.isabstract(value) else "")
+    built = built and not inspect.isabstract(value) and ", _" not in signature(value.__init__)
+    yield name + (signature(value.__init__) if built else "")
     fields = (
         {x.name for x in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else set()
     )
@@ -70,7 +71,7 @@ def keeps(pinned, now):
     """Whether a signature is as pinned, but for keywords that it has gained with a default."""
     if pinned == now or not (pinned and now):
         return pinned == now
-    old, new = (parameters(re.sub(r"<([^<>]*)>", r"'\1'", x)) for x in (pinned, now))
+    old, new = (parameters(re.sub(r"<.*?>+", lambda x: repr(x[0]), x)) for x in (pinned, now))
     by_place = [[x for x in both if "positional" in x[1]] for both in (old, new)]
     in_place = by_place[1][: len(by_place[0])] == by_place[0]
     return in_place and set(old) <= set(new) and all(x[2] for x in set(new) - set(old))

@@ -280,7 +280,8 @@ def _aversion_nodes(market: Market, premium: Array, points: int) -> tuple[Array,
         alphas = jnp.concatenate([knee, *(marks[::2] for marks in market.frequency_marks)])
         crossings = prices.least_aversion(premium, alphas)
     for (weight, part), marks in zip(law.parts, market.aversion_marks, strict=True):
-        knots = jnp.concatenate([marks[::2], jnp.clip(crossings, marks[0], marks[-1])])
+        bends = jnp.append(crossings, jax.lax.stop_gradient(part).kinks())
+        knots = jnp.concatenate([marks[::2], jnp.clip(bends, marks[0], marks[-1])])
         y, lengths = panels(jnp.log(knots), points)
         log_density = part.log_prob(jnp.exp(y)) + y
         below = 1 - (lengths * jnp.exp(log_density)).sum(keepdims=True)

@@ -3,6 +3,7 @@
 With interest r, x₁ = E[X] and x₂ = E[X²], each principle is a formula for the most she will pay.
 """
 
+import abc
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -59,20 +60,25 @@ class Principle(Parameters):
     For a principle of your own, subclass it, declare any fields, and write `price`.
     """
 
+    @abc.abstractmethod
     def price(self, layer: Layer, frequency: Scalar, risk_aversion: Scalar) -> Scalar:
         """The most that one customer pays for `layer`, in money.
 
         It must be at least 0, and must not fall as either her frequency or her aversion rises.
         """
-        if type(self)._prices is Principle._prices:
-            raise NotImplementedError(f"{type(self).__name__} must define `price`")
+
+    def _prices(self, cover: Cover) -> Prices:
+        """The price with its inverses, found numerically."""
+        return Own(cover.mean, cover.mean, jax.tree_util.Partial(_in_units, self, cover))
+
+
+class _Known(Principle):
+    """A principle that writes `_prices` itself, because it knows the inverses."""
+
+    def price(self, layer: Layer, frequency: Scalar, risk_aversion: Scalar) -> Scalar:
         unit = jax.lax.stop_gradient(layer.mean)
         cover = Cover(*layer[:4], unit, layer.mean / unit, layer.square / unit)
         return unit * self._prices(cover)(jnp.asarray(frequency), jnp.asarray(risk_aversion))
-
-    def _prices(self, cover: Cover) -> Prices:
-        """The price with its inverses. The built-in principles know those in closed form."""
-        return Own(cover.mean, cover.mean, jax.tree_util.Partial(_in_units, self, cover))
 
 
 def _in_units(principle: Principle, cover: Cover, frequency: Array, aversion: Array) -> Array:
@@ -80,7 +86,7 @@ def _in_units(principle: Principle, cover: Cover, frequency: Array, aversion: Ar
     return principle.price(layer, frequency, aversion) / cover.unit
 
 
-class VariancePrinciple(Principle):
+class VariancePrinciple(_Known):
     """She pays up to αx₁ + βαr·x₂/2. Here β is per unit of money.
 
     The paper's (2.6).
@@ -90,7 +96,7 @@ class VariancePrinciple(Principle):
         return Linear(cover.mean, times(cover.interest / 2, cover.square))
 
 
-class StandardDeviationPrinciple(Principle):
+class StandardDeviationPrinciple(_Known):
     """She pays up to αx₁ + β·√(αr·x₂/2). Here β is a pure number."""
 
     def _prices(self, cover: Cover) -> Prices:
@@ -98,7 +104,7 @@ class StandardDeviationPrinciple(Principle):
         return SquareRoot(cover.mean, safe_sqrt(variance))
 
 
-class ExpectedValuePrinciple(Principle):
+class ExpectedValuePrinciple(_Known):
     """She pays up to (1 + ω(β))·αx₁.
 
     Attributes:
@@ -125,7 +131,7 @@ class ExpectedValuePrinciple(Principle):
         return Loaded(cover.mean, cover.mean, self.loading)
 
 
-class RetainedRiskPrinciple(Principle):
+class RetainedRiskPrinciple(_Known):
     """The variance principle for a customer who also minds the risk that she keeps.
 
     The paper's Remark 4.
@@ -141,7 +147,7 @@ class RetainedRiskPrinciple(Principle):
         return Linear(cover.mean, times(cover.interest / 2, cover.square + 2 * covariance))
 
 
-class ExponentialPrinciple(Principle):
+class ExponentialPrinciple(_Known):
     """Exponential utility with γ = 2β: she pays up to (α/s)·∫₀ˢ (E[e^{tX}] − 1)/t dt, for s = γr.
 
     It solves the paper's (2.4).

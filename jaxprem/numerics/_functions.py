@@ -89,7 +89,8 @@ class _Fixed:
 
 def float_leaves(name: str, module: Any) -> Any:
     """A module with float arrays for leaves and nothing else: itself, if it is so already."""
-    if all(isinstance(x, Array) and eqx.is_inexact_array(x) for x in jax.tree.leaves(module)):
+    leaves = jax.tree.leaves(module)
+    if all(isinstance(x, Array) and eqx.is_inexact_array(x) and not x.weak_type for x in leaves):
         return module
     module = jax.tree.map(
         lambda x: as_floats(name, x) if eqx.is_inexact_array_like(x) else x, module

@@ -64,6 +64,11 @@ class Options:
     sum_rows: bool = False
     shared: Collection[str] = ()
 
+    def __repr__(self) -> str:
+        """The options from `factors` on are named only if they are set."""
+        pairs = enumerate(vars(self).items())
+        return f"Options({', '.join(f'{k}={x!r}' for i, (k, x) in pairs if i < 6 or x)})"
+
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping):
             raise TableError("columns must map roles to names, as in {'loss': 'Paid'}.")
