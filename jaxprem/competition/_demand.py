@@ -68,8 +68,8 @@ class Demand(Parameters):
         """The best premium for each `cost`, inf if there is none. A closed form is not clipped."""
 
         def best(cost: Scalar, lower: Scalar, upper: Scalar) -> Scalar:
-            fixed, *bounds, price = jax.lax.stop_gradient((self, lower, upper, cost))
-            known = chart(fixed.rate, *bounds, fixed.rate(jnp.maximum(price, bounds[0] + 0.1)))
+            fixed, low, high, price = jax.lax.stop_gradient((self, lower, upper, cost))
+            known = chart(fixed.rate, low, high, fixed.rate(jnp.maximum(price, low + 0.1)))
             return known.peaks(self.rate, cost, lower, upper).best(cost)[0]
 
         return elementwise(best, cost, lower, upper)

@@ -29,7 +29,7 @@ _FEW = 48  # parameters, up to which forward mode is the quicker
 class _Controller(diffrax.PIDController):
     """Starts with its longest step. diffrax checks a given first step by a host callback."""
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *args: Any) -> Any:  # type: ignore[override]
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *args: Any) -> Any:
         return super().init(terms, t0, t1, y0, t1 - t0, *args)
 
 
@@ -49,7 +49,7 @@ def diffuse(
         fixed, first, tolerance = jax.lax.stop_gradient((span, state, tolerance))
         # Constant ends let the run be exported for a GPU.
         zero, one = (np.asarray(x, state.dtype) for x in (0, 1))
-        unit = fixed.system.scale(fixed.at(one), first)
+        unit = fixed.system.scale(fixed.at(jnp.asarray(one)), first)
         unit = jnp.where(unit > 0, unit, epsilon(unit))
 
         def escaped(t: Any, y: Any, args: Any, **_: Any) -> Any:
@@ -64,7 +64,7 @@ def diffuse(
             tolerance / 2,
             norm=lambda error: jnp.where(jnp.isnan(error), jnp.inf, jnp.abs(error)).max(),
             dtmin=4 * epsilon(state),
-            dtmax=jnp.fmin(fixed.longest_step(one), 1),
+            dtmax=jnp.fmin(fixed.longest_step(jnp.asarray(one)), 1),
             force_dtmin=False,
         )
         solution = diffrax.diffeqsolve(

@@ -57,7 +57,7 @@ def opened(span: Span, moving: Moving) -> tuple[list[Array], Callable[[list[Arra
 
     def close(values: list[Array]) -> Span:
         moved = dict(zip(moving, values, strict=True))
-        return structure.unflatten([moved.get(i, x) for i, x in enumerate(leaves)])
+        return jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)])
 
     return [leaves[i] for i in moving], close
 

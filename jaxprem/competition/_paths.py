@@ -1,7 +1,7 @@
 """The best strategy over time, the book that it builds, and the same strategy as a rule."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -72,7 +72,7 @@ def _trace(model: Model, times: Times, tolerance: Scalar, alive: Scalar, nodes: 
         unit = expected_book(model, lines, tabled, (horizon - knots)[::-1], tolerance)
         book = _scaled(model, start, Book(*(path[::-1][back] for path in unit)), horizon - to_go)
 
-    strategy = _response if isinstance(adjoint, Searched) else _feedback
+    strategy: Any = _response if isinstance(adjoint, Searched) else _feedback
     premium, sales, rule = strategy(adjoint, costs[:_TABLED], costs @ here, covered, crowding)
     paths = premium, adjoint.value(to_go, gains @ here), *book
     margin = jnp.where(sales > 0, premium - adjoint.claims(to_go), 0)[:_TABLED].min()
@@ -98,7 +98,7 @@ def _response(
 ) -> tuple[Times, Times, Feedback]:
     """The same where the premium can jump. A fast-growing book has costs far below 0."""
     least, most = jax.lax.stop_gradient((table.min() - 0.01, table.max() + 0.01))
-    spread = jnp.linspace(*jnp.arcsinh(jnp.stack([least, most])), 512, dtype=costs.dtype)
+    spread = jnp.linspace(jnp.arcsinh(least), jnp.arcsinh(most), 512, dtype=costs.dtype)
     known = jnp.sinh(spread)
     both = adjoint.best(jnp.zeros_like(crowding), jnp.append(known, costs))
     premiums, sales = (x[: known.size] for x in both)

@@ -72,7 +72,8 @@ def _step(problem: _Problem, old: _Progress, batched: bool, moving: Moving) -> _
     regime = span.system.regime(span.at(clock.now), gain)
     if moving:
         values, close = opened(span, moving)
-        end, pull_back, (error, growths) = jax.vjp(
+        vjp: Any = jax.vjp  # whose stubs forget the pull-back beside `has_aux`
+        end, pull_back, (error, growths) = vjp(
             lambda z, x: _attempt(close(x), z, clock, regime, batched), gain, values, has_aux=True
         )
         carried, added = pull_back(jnp.ones_like(end))

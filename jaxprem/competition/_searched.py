@@ -47,7 +47,7 @@ class Searched(Adjoint):
     def business(self, to_go: Scalar, cost: Nodes, regime: Scalar | None) -> tuple[Nodes, Nodes]:
         width = jnp.full_like(cost, 1e-5 if cost.dtype == jnp.float64 else 1e-3)
         if cost.ndim:  # a grid of prices can place a jump between its nodes only if it is as wide
-            width += 0.3 * jnp.abs(jnp.gradient(jax.lax.stop_gradient(cost)))
+            width += 0.3 * jnp.abs(jnp.asarray(jnp.gradient(jax.lax.stop_gradient(cost))))
         return jnp.vectorize(lambda c, w: self.peaks(to_go, c).blend(c, w))(cost, width)
 
     def regime(self, x: Scalar, y: Nodes) -> None:

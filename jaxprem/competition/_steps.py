@@ -27,7 +27,7 @@ _TABLEAU = diffrax.Tsit5.tableau
 _TIMES = np.append(0, _TABLEAU.c)
 # Each stage's weights on those before it. The last stage is at the solution. Then the error's.
 _WEIGHTS = np.array(
-    [np.pad(row, (0, 7 - len(row))) for row in ([], *_TABLEAU.a_lower, _TABLEAU.b_error)]
+    [np.pad(row, (0, 7 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower, _TABLEAU.b_error)]
 )
 
 
@@ -67,7 +67,8 @@ def tsit5(
     Unrolled, the stages run faster in a batch and take longer to compile.
     """
     if unroll:
-        slopes, seen = [], []
+        slopes: list[State] = []
+        seen = []
         for time, row in zip(_TIMES.tolist(), _WEIGHTS, strict=False):
             reached = y + weighed(row, slopes) if slopes else y
             if len(slopes) == 6:
