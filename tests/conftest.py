@@ -6,8 +6,8 @@ import jax
 import pytest
 from hypothesis import settings
 
-# The suite spends its time compiling, so the optimiser is off, unless XLA_FLAGS is set: an empty one
-# tests the code that users run. XLA aborts on a flag that it lacks, so only 0.10 gets its own.
+# The suite spends its time compiling, so the optimiser is off unless XLA_FLAGS is set. An empty
+# one tests the code that users run. XLA aborts on a flag that it lacks, so only 0.10 gets its own.
 if "XLA_FLAGS" not in os.environ:
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
     jax.config.update("jax_disable_most_optimizations", True)

@@ -120,10 +120,10 @@ def main():
     print(
         f"\njaxprem {jaxprem.__version__}, JAX {jax.__version__}, float64, "
         f"Python {platform.python_version()}, on {jax.device_count()} x "
-        f"{jax.devices()[0].device_kind}; peers on {os.cpu_count()} cores of {platform.machine()}.\n"
+        f"{jax.devices()[0].device_kind}; peers on {os.cpu_count()} cores of {platform.machine()}."
     )
     header = "workload", "ms", "compile, s", "host peak, MB", "peer's time over jaxprem's"
-    print(row(*header), row(*["---"] * len(header)), *rows, sep="")
+    print("\n", row(*header), row(*["---"] * len(header)), *rows, sep="")
     return int(failed)
 
 

@@ -58,8 +58,8 @@ def fit_from(
     # A start in the wrong unit of money may have a likelihood that underflows, or is all but flat.
     size, rough = context[0].origin().size, terms.rough().sample()
     directions = np.vstack([np.eye(size), np.ones(size)])
-    leaps = np.vstack([np.zeros(size), *(leap * directions for leap in _LEAPS if leap)])
-    leaps = jnp.asarray(leaps, claims.losses.dtype)
+    rows = np.vstack([np.zeros(size), *(leap * directions for leap in _LEAPS if leap)])
+    leaps = jnp.asarray(rows, claims.losses.dtype)
     heights = jax.lax.map(lambda x: rough.log_likelihood(law_at(x, context)), leaps)
     heights = jnp.where(jnp.isfinite(heights), heights, -jnp.inf).at[0].add(_HOPELESS)
     best = jnp.argmax(heights)

@@ -94,7 +94,7 @@ class Custom(Continuous):
     @compiled()
     def _decay(self) -> Array:
         tail = survey(self._curve(fixed=True), self.dtype)
-        return jnp.stack([tail.index, tail.rate])
+        return jnp.stack([tail.power, tail.rate])
 
     def _log_sf(self, x: Array) -> Array:
         return self.log_sf(x)

@@ -54,7 +54,7 @@ def panels(log_sf: Curve, tail: Tail, order: int) -> Panels:
 
 def _first_knots(tail: Tail) -> Array:
     quantiles = jnp.clip(tail.quantiles, jnp.finfo(tail.reach.dtype).tiny ** 0.9, tail.reach)
-    even = jnp.exp(jnp.linspace(*jnp.log(quantiles[np.array([0, -1])]), _EVEN)[1:-1])
+    even = jnp.exp(jnp.linspace(jnp.log(quantiles[0]), jnp.log(quantiles[-1]), _EVEN)[1:-1])
     return jnp.sort(jnp.append(quantiles, jnp.clip(even, quantiles[0], quantiles[-1])))
 
 

@@ -48,7 +48,7 @@ class Tail(NamedTuple):
         quantiles: Rising, from where the law has begun to where its probability underflows.
         reach: The end of the support; otherwise a point beyond which the law is a power of x, or
             its formula is near overflow.
-        index: The limit of −d log S/d log x, from which order moments are infinite.
+        power: The limit of −d log S/d log x, from which order moments are infinite.
         rate: The limit of the hazard rate.
     """
 
@@ -56,7 +56,7 @@ class Tail(NamedTuple):
     median: Scalar
     quantiles: Float[Array, "levels"]
     reach: Scalar
-    index: Scalar
+    power: Scalar
     rate: Scalar
 
 

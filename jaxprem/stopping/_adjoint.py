@@ -40,10 +40,12 @@ def _mixed(mix: tuple[tuple[int, float], ...], options: History) -> tuple[Any, A
 
 @mixed_options.defjvp
 def _mixed_options_jvp(mix: tuple, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    seeds = np.bincount(*zip(*mix, strict=True))  # later levels are never visited
+    times, weights = zip(*mix, strict=True)
+    seeds = np.bincount(times, weights)  # later levels are never visited
 
     @in_blocks
-    def with_shadows(*stage: Any) -> tuple:
+    def with_shadows(problem: Problem, clocks: Clock, moments: Moment) -> tuple:
+        stage = problem, clocks, moments
         options, trail = run(*stage, None, True)
         return _mixed(mix, options), _forward_equation(*stage, trail, seeds.astype(options.dtype))
 
@@ -85,9 +87,8 @@ def _forward_equation(
 ) -> tuple[Problem, Moment]:
     """The shadows of the problem and of each moment, given the `seeds` of the options by time."""
     knots, index = claim_law(problem.claims), np.arange(seeds.size, dtype=np.uint32)
-    overrun = max(
-        seeds.size + (problem.ages // BANDS or 1) - clocks.last.size, 0
-    )  # of the last band
+    # By how much the last band reaches past the end.
+    overrun = max(seeds.size + (problem.ages // BANDS or 1) - clocks.last.size, 0)
     courses = jnp.pad(trail.onward.course, ((0, overrun), (0, 0)))
     ends = _take(moments, np.s_[: seeds.size]), _take(moments, np.maximum(index, 1) - 1)
     # Each step sees three times: its start, its middle and its end.
@@ -100,7 +101,8 @@ def _forward_equation(
         index, span, ceiling, seed = now
         clock, after = _take(clocks, index), jnp.maximum(index, 1) - 1
         paying, paid_back = jax.vjp(
-            lambda *args: payoffs(*args, problem.nodes), *varying((problem.utility, span), axes)
+            lambda utility, span: payoffs(utility, span, problem.nodes),
+            *varying((problem.utility, span), axes),
         )
         step = _Step(
             clock,

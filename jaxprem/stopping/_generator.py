@@ -58,7 +58,7 @@ def look_ahead_wait(model: Model, capital: States, time: States) -> Float[Array,
         capital: The capital just after the claim.
         time: The time of the claim.
     """
-    states = jnp.broadcast_arrays(capital, time)
+    states = jnp.broadcast_arrays(jnp.asarray(capital), jnp.asarray(time))
     flat = tuple(x.ravel() for x in states)
     waits = jax.lax.map(lambda state: _look_ahead(model, *state), flat, batch_size=_POINTS)
     return waits.reshape(states[0].shape)

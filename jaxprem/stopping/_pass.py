@@ -29,7 +29,7 @@ class Trail(NamedTuple):
     guess: History  # of J, before its last improvement
     jump: History
     onward: Band  # the row of this time's claim, one step later
-    course: History  # and its course now
+    course: Any  # and its course now, as a `History`; None unless courses were asked for
 
 
 class _Later(NamedTuple):

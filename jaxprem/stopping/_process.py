@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from ..distributions import Distribution
-from ..numerics import OptionalReal, Real, exprel
+from ..numerics import exprel
 
 NEGLIGIBLE = 1e-9
 """The probability of each kind of path that the grid leaves out."""
@@ -29,15 +29,15 @@ _STEEPEST = 80  # the largest exponent that float32 holds with room to spare
 class Process(Protocol):
     """The fields of a `Model` that move its capital."""
 
-    capital: Real
-    premium_rate: Real
-    horizon: Real
+    capital: Array
+    premium_rate: Array
+    horizon: Array
     waiting: Distribution
     severity: Distribution
-    interest: Real
-    payout_interest: OptionalReal
-    inflation: Real
-    acceptance: Real
+    interest: Array
+    payout_interest: Array | None
+    inflation: Array
+    acceptance: Array
 
 
 def fund(capital: Array, premium_rate: Array, interest: Array, time: Array) -> Array:

@@ -116,9 +116,11 @@ def _stage(model: Model, lattice: Lattice, rewards: Array | None) -> tuple[Probl
         raised,
         *((None, None) if rewards is None else map(with_half_step, rewards)),
     )
-    knots = np.stack([lattice.knot, np.maximum(lattice.knot - 1, 0)], 1)
-    places = (jnp.asarray(x, jnp.uint32) for x in (lattice.level, lattice.number, knots))
-    clocks = Clock(*places, jnp.asarray(lattice.blend, dtype), jnp.asarray(last))
+    pairs = np.stack([lattice.knot, np.maximum(lattice.knot - 1, 0)], 1)
+    level, number, knots = (
+        jnp.asarray(x, jnp.uint32) for x in (lattice.level, lattice.number, pairs)
+    )
+    clocks = Clock(level, number, knots, jnp.asarray(lattice.blend, dtype), jnp.asarray(last))
     waits = lattice.waits
     # With many ages the last is almost never reached, and its derivative is not worth its cost.
     tail = waits.tail if waits.early.shape[1] == 1 else jax.lax.stop_gradient(waits.tail)
