@@ -1,4 +1,4 @@
-"""Two tricks that make a batch of adaptive runs fast on a CPU. Neither changes an answer."""
+"""A batch of adaptive runs, made fast on a CPU. It changes no answer."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,11 +11,6 @@ from ..numerics import fori_loop, select, while_loop
 
 _LANES = 256  # scenarios in work at a time: their arrays fit the fastest cache
 _BURST = 4  # steps between refills
-
-
-def stored(x: Array, finite: Array) -> Array:
-    """`x`, computed only once. XLA repeats cheap work in each of its users, but not a division."""
-    return x / (1 + 0 * jax.lax.stop_gradient(finite))
 
 
 def in_lanes(

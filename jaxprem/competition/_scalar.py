@@ -13,10 +13,19 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Scalar
 
-from ..numerics import Status, by_forward_mode, epsilon, perturbed, select, shortcut, while_loop
+from ..numerics import (
+    Status,
+    by_forward_mode,
+    epsilon,
+    perturbed,
+    select,
+    shortcut,
+    stored,
+    while_loop,
+)
 from ._adjoint import Adjoint
 from ._integrate import Moving, opened
-from ._lanes import in_lanes, stored
+from ._lanes import in_lanes
 from ._steps import Clock, judge, linear_misses, quadrature_error, relative, tsit5
 from ._system import Span, step_tolerance
 
@@ -61,9 +70,9 @@ def _attempt(
     end, error, (changes, growths) = tsit5(rate, gain, clock, batched and span.system.is_light)
     if span.system.is_light:
         # At a bound z grows at a steady rate, and that part is done exactly.
-        exponent = stored(jnp.where(regime != 0, growths[0] * clock.step, 0), clock.now)
+        exponent = stored(jnp.where(regime != 0, growths[0] * clock.step, 0))
         lacking, expected = (x * clock.step * changes[0] for x in linear_misses(exponent))
-        end, error = stored(end + lacking, clock.now), error - expected
+        end, error = stored(end + lacking), error - expected
     return end, (error, growths)
 
 
@@ -81,7 +90,7 @@ def _step(problem: _Problem, old: _Progress, batched: bool, moving: Moving) -> _
     else:
         (end, (error, growths)), gradient = _attempt(span, gain, clock, regime, batched), []
 
-    early, late = (stored(growths[i], clock.now) for i in (0, -1))
+    early, late = (stored(growths[i]) for i in (0, -1))
     # Tsit5's estimate can vanish by chance. This term of the same order cannot.
     error = jnp.abs(error) + 3e-4 * ((late - early) * clock.step) ** 2 * jnp.abs(end - gain)
     total = old.error * jnp.exp((early + late) * clock.step / 2) + error

@@ -108,7 +108,8 @@ def solve(
             101 equally spaced times.
         tolerance: The largest estimated error that is still `OK`, relative to the value or, where
             that nearly cancels, to the worth of the book. By default the solver aims at 1e-6, and
-            accepts 1e-5 (1e-4 on a grid of prices, and 1e-3 in float32).
+            accepts 1e-5 (1e-4 on a grid of prices, and 1e-3 in float32). A smaller tolerance is
+            aimed at, but fails no result that the default accepts: `.error` says what was reached.
         nodes: The number of prices on the grid, from 33 to 1,025, unless the market is lognormal.
             The status is `TOO_SMALL` if they do not meet the tolerance.
     """
@@ -176,12 +177,10 @@ def _best_value(
     value = terminal_wealth(model, adjoint.value(horizon, gain))
     unit = model.exposure * model.market.price * jnp.exp(-model.dividend_rate * horizon)
     error = unit * (miss + overlooked) + 4 * epsilon(value) * jnp.abs(value)
-    if given is None:
-        worth = jnp.abs(gain) + 0.1 * annuity(adjoint.decay, horizon)
-        allowed = worth * (accepted if horizon.dtype == jnp.float64 else 1e-3)
-        rough = miss + overlooked > allowed
-    else:
-        rough = error > given * jnp.maximum(jnp.abs(value), unit * adjoint.worth(gain))
+    worth = jnp.abs(gain) + 0.1 * annuity(adjoint.decay, horizon)
+    rough = miss + overlooked > worth * (accepted if horizon.dtype == jnp.float64 else 1e-3)
+    if given is not None:  # released programs ask for more than a grid or float32 can give
+        rough &= error > given * jnp.maximum(jnp.abs(value), unit * adjoint.worth(gain))
     status = first_failure(
         (status != Status.OK, status),
         (~jnp.isfinite(value) | (rough & (overlooked > miss)), Status.NOT_CONVERGED),

@@ -18,8 +18,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Scalar
 
-from ..numerics import Status, epsilon, first_failure, scan
-from ._lanes import stored
+from ..numerics import Status, epsilon, first_failure, scan, stored
 from ._system import MAX_STEPS, Span, State
 
 _RUNNING = -1
@@ -72,9 +71,9 @@ def tsit5(
         for time, row in zip(_TIMES.tolist(), _WEIGHTS, strict=False):
             reached = y + weighed(row, slopes) if slopes else y
             if len(slopes) == 6:
-                reached = stored(reached, clock.now)
+                reached = stored(reached)
             slope, extra = rate(clock.next if time == 1 else clock.now + time * clock.step, reached)
-            slopes.append(stored(clock.step * slope, clock.now))
+            slopes.append(stored(clock.step * slope))
             seen.append(extra)
         return reached, weighed(_WEIGHTS[7], slopes), tuple(zip(*seen, strict=True))
 
@@ -128,7 +127,7 @@ def judge(
 ) -> tuple[Array, Clock]:
     """Whether to keep the step between `ends`, given its relative error; and the next clock."""
     span, ends, error, tolerance = jax.lax.stop_gradient((span, ends, error, tolerance))
-    eps, step, error = epsilon(error), clock.step, stored(error / tolerance, clock.now)
+    eps, step, error = epsilon(error), clock.step, stored(error / tolerance)
     shortest = 4 * eps * (clock.next + eps)
     cornered = step <= 2 * shortest
     keep = accurate = error <= jnp.where(cornered, 1e3, 1)  # so a jump can be stepped over
@@ -137,11 +136,11 @@ def judge(
     wanted = jnp.where(proposed >= step, jnp.maximum(proposed, clock.wanted), proposed)
     wanted = jnp.where(jnp.isnan(error), step / 5, wanted)
     wanted = jnp.clip(jnp.minimum(wanted, span.longest_step(clock.next)), shortest, 1)
-    wanted, aim = stored(wanted, clock.now), jnp.ones_like(step)
+    wanted, aim = stored(wanted), jnp.ones_like(step)
 
     if regime is not None:  # the secant method finds the end of the regime
         before, after = (
-            stored(span.system.margin(span.at(s), y, regime), clock.now)
+            stored(span.system.margin(span.at(s), y, regime))
             for s, y in zip((clock.now, clock.next), ends, strict=True)
         )
         # Passing the kink by a share δ of a step costs δ³ in y, δ² in its gradient.

@@ -18,6 +18,7 @@ from ._domains import (
 from ._fingerprint import by_identity, fingerprint, fixed_numbers, on_host
 from ._forward import by_forward_mode, in_moving, perturbed
 from ._functions import as_module, elementwise
+from ._fusion import stored
 from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
 from ._implicit import implicit_minimum, implicit_root, shortcut
 from ._kernel import compiled, kernel, with_float_fields
@@ -155,6 +156,7 @@ __all__ = [
     "shortcut",
     "sizes_needed",
     "stirling_error",
+    "stored",
     "tanh_sinh",
     "varying",
     "varying_axes",

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Scalar
 
-from ..numerics import divide, scan, varying, varying_axes
+from ..numerics import divide, scan, stored, varying, varying_axes
 from ._ages import plan_after, weights_from
 from ._claim import Ceiling, claim_law, locate
-from ._compiler import if_needed, in_blocks, short_scan, stored
+from ._compiler import if_needed, in_blocks, short_scan
 from ._decision import ByNode, Terms, Weights, choose, option_shadows
 from ._grid import BANDS
 from ._lattice import MARGIN
@@ -89,7 +89,7 @@ def _forward_equation(
     knots, index = claim_law(problem.claims), np.arange(seeds.size, dtype=np.uint32)
     # By how much the last band reaches past the end.
     overrun = max(seeds.size + (problem.ages // BANDS or 1) - clocks.last.size, 0)
-    courses = jnp.pad(trail.onward.course, ((0, overrun), (0, 0)))
+    courses = jnp.pad(jnp.asarray(trail.onward.course), ((0, overrun), (0, 0)))
     ends = _take(moments, np.s_[: seeds.size]), _take(moments, np.maximum(index, 1) - 1)
     # Each step sees three times: its start, its middle and its end.
     spans = jax.tree.map(lambda now, later: jnp.column_stack([now, later[:, 0]]), *ends)

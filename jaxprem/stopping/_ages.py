@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Scalar
 
-from ._compiler import if_needed, stored
+from ..numerics import stored
+from ._compiler import if_needed
 from ._decision import Plan, Table, Terms, Weights, best_option, choose, follow
 from ._grid import BANDS
 from ._step import Clock, Problem

@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Scalar
 
-from ._compiler import convolve, kernel_of, sliding_sum, stored
+from ..numerics import stored
+from ._compiler import convolve, kernel_of, sliding_sum
 from ._decision import ByNode
 
 _LAGRANGE = np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6

@@ -9,28 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..numerics import cond, in_moving, scan, varying, varying_axes
+from ..numerics import cond, in_moving, scan, stored, varying, varying_axes
 
 T = TypeVar("T")
 _MOST_DIRECT = 48
 _SCENARIOS = 32
-
-
-def stored(tree: T) -> T:
-    """The same arrays, computed once and kept in memory.
-
-    On a CPU, XLA fuses a cheap array into each of its readers, and so computes it again for every
-    age and every shift. It never repeats a division, and cannot see that this one is by 1.
-    """
-    return jax.tree.map(_divided_by_one, tree)
-
-
-@jax.jit
-def _divided_by_one(x: Array) -> Array:
-    if jnp.iscomplexobj(x):
-        return x
-    fixed = jax.lax.stop_gradient(x)
-    return x / jnp.where(jnp.isnan(fixed), fixed, 1)
 
 
 def if_needed(needed: Array, update: Callable[[T], T], state: T) -> T:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from ._compiler import stored
+from ..numerics import stored
 from ._lattice import Waits
 
 ByNode = Float[Array, "nodes"]

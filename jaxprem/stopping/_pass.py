@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from ..numerics import scan
+from ..numerics import scan, stored
 from ._ages import Band, empty_table, recycled, row_of, stepped_back, turning
 from ._claim import Ceiling, Law, claim_law, locate
-from ._compiler import short_scan, stored
+from ._compiler import short_scan
 from ._decision import ByNode
 from ._lattice import MARGIN
 from ._step import Claim, Clock, Moment, Problem, Stopping, payoffs

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Scalar
 
-from ..numerics import epsilon
+from ..numerics import epsilon, stored
 from ._claim import Ceiling, Law, after_claim, claim_shadows
-from ._compiler import stored
 from ._decision import ByNode, Terms, Weights, best_option
 from ._roughness import bend_of
 from ._utility import Continued

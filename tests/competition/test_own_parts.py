@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxprem as jp
-from jaxprem import Status, competition
+from jaxprem import competition
 from jaxprem.numerics import fields, replace_fields
 from tests import rules
 from tests.competition.oracle import TIMES, Curve, Oracle, table_1
@@ -92,7 +92,8 @@ def test_tolerance_is_the_largest_error_that_is_ok():
     for tolerance in (1e-3, 1e-9):
         found = competition.solve(table_1(loss_ratio=0.4), TIMES, tolerance=tolerance)
         assert abs(found.value - exact) <= tolerance * exact
-    assert competition.solve(table_1(), TIMES, tolerance=1e-17).status == Status.NOT_CONVERGED
+    beyond_reach = competition.solve(table_1(loss_ratio=0.4), TIMES, tolerance=1e-17)
+    assert abs(beyond_reach.value - exact) <= 1e-9 * exact  # as released, it is still an answer
 
 
 def test_a_network_in_a_random_market_exports_for_a_gpu():
