@@ -7,14 +7,13 @@ import pytest
 from hypothesis import settings
 
 # The suite spends its time compiling, so the optimiser is off unless XLA_FLAGS is set. An empty
-# one tests the code that users run. XLA aborts on a flag that it lacks, so only 0.10 gets its own.
+# one tests the code that users run. XLA aborts on a flag that it lacks, so they go by version.
 if "XLA_FLAGS" not in os.environ:
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
     jax.config.update("jax_disable_most_optimizations", True)
-    if jax.__version__.startswith("0.10."):
-        os.environ["XLA_FLAGS"] = (
-            "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-        )
+    one_piece = "--xla_cpu_parallel_codegen_split_count=1"
+    flags = {"10": f"{one_piece} --xla_cpu_use_fusion_emitters=false", "12": one_piece}
+    os.environ["XLA_FLAGS"] = flags.get(jax.__version__.split(".")[1], "")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000)  # tracing makes many objects, and every collection would visit them

@@ -62,6 +62,7 @@ WITH_GRADIENT = {
     "frequency": lambda x: calibrate.frequency(COUNTS, GROUPS, LOSSES * x).distribution.shape,
     "Bühlmann-Straub": lambda x: calibrate.credibility(LOSSES * x, GROUPS).between,
     "fit": fitted,
+    "rate": lambda x: jp.portfolio.rate(LOSSES * x, GROUPS, PERIODS).expected_losses,
 }
 VALUE_ONLY = {
     "credibility by optax": lambda x: credibility.optimize(policy(x)).value,
@@ -79,6 +80,9 @@ VALUE_ONLY = {
     "finite ruin": lambda x: ruin.probability(MIXED, x, 2, [1, 10], 5).probability.sum(),
     "capital": lambda x: ruin.capital(dist.Exponential(1), x, 2, 0.01).capital,
     "adjustment": lambda x: ruin.adjustment_coefficient(dist.Gamma(2, 3), x, 2).coefficient,
+    "tariff": lambda x: calibrate.tariff(COUNTS * x, {"a": PERIODS}, GROUPS).between,
+    "demand": lambda x: calibrate.demand(COUNTS > 0, LOSSES**x).slope,
+    "own law": lambda x: calibrate.severity(dist.LogLogistic(2, 9), LOSSES * x).log_likelihood,
     "quantile": lambda x: MIXED.quantile(x),
     "simulated contract": lambda x: simulated(cancellation, contract(x)),
     "simulated reserve": lambda x: simulated(stopping, reserve(x)),

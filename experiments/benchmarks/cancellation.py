@@ -112,7 +112,7 @@ def many_contracts():
         lambda: jp.sweep(_value, model, columns, grid=False).values,
         [
             Peer("SciPy nbinom", lambda: on_all_cores(_scipy, rows[::32]), must=300, every=32),
-            Peer("Numba", lambda: _numba(rows), must=0.7),
+            Peer("Numba", lambda: _numba(rows), must=1),
             Peer("QuantEcon", lambda: on_all_cores(_quantecon, rows[::32]), must=1, every=32),
         ],
         rtol=1e-9,

@@ -8,7 +8,6 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import PartitionSpec
 from jaxtyping import Scalar
 
 from ..numerics import (
@@ -18,7 +17,6 @@ from ..numerics import (
     first_failure,
     in_moving,
     perturbed,
-    varying,
     varying_axes,
 )
 from ._system import MAX_STEPS, Run, Span, State, System
@@ -88,7 +86,7 @@ def diffuse(
         reached, share = jax.tree.map(lambda x: x[0], (solution.ys, solution.ts))
         return Run(reached * unit, share, status.astype(state.dtype))
 
-    return _unchecked(run, Span(system, start, end - start), state, tolerance)
+    return _gathered(run, Span(system, start, end - start), state, tolerance)
 
 
 def by_either_mode(fn: Callable[..., tuple[Scalar, Any]]) -> Callable[..., tuple[Scalar, Any]]:
@@ -105,7 +103,7 @@ def by_either_mode(fn: Callable[..., tuple[Scalar, Any]]) -> Callable[..., tuple
             of_moving, values, _ = in_moving(functools.partial(fn, reverse=True), args, tangents)
             return jax.value_and_grad(lambda x: of_moving(*x), has_aux=True)(values)
 
-        whole = functools.partial(_unchecked, with_gradient)
+        whole = functools.partial(_gathered, with_gradient)
         (value, rest), gradient = by_forward_mode(whole, dense=True)(*primals)
         change = sum(map(jnp.vdot, gradient, perturbed(tangents).values()))
         return (value, rest), (change, jax.tree.map(jnp.zeros_like, rest))
@@ -113,13 +111,18 @@ def by_either_mode(fn: Callable[..., tuple[Scalar, Any]]) -> Callable[..., tuple
     return wrapped
 
 
-def _unchecked(fn: Callable[..., Any], *args: Any) -> Any:
-    """`fn(*args)` without the checks of a user's own `shard_map`, which diffrax does not pass.
+def _gathered(fn: Callable[..., Any], *args: Any) -> Any:
+    """`fn(*args)`, also under the checks of a user's own `shard_map`, which diffrax does not pass.
 
-    This rests on a nested `shard_map` over no axes. No derivative is transposed through it.
+    It passes them only on values that do not vary between devices. So there every device solves
+    the problems of all, and keeps its own.
     """
-    if not (axes := varying_axes(args)):
+    if not (axes := tuple(sorted(varying_axes(args)))):
         return fn(*args)
-    whole = PartitionSpec()
-    inner = jax.shard_map(fn, in_specs=whole, out_specs=whole, axis_names=set(), check_vma=False)
-    return varying(inner(*args), axes)
+    own = jax.lax.axis_index(axes)
+
+    def of_all(x: Any) -> Any:
+        slots = jnp.zeros_like(x, shape=(jax.lax.axis_size(axes), *jnp.shape(x))).at[own].set(x)
+        return jax.lax.psum(slots, axes).astype(slots.dtype)
+
+    return jax.tree.map(lambda x: x[own], jax.vmap(fn)(*jax.tree.map(of_all, args)))

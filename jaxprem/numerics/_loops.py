@@ -35,20 +35,20 @@ def varying(tree: T, axes: frozenset[Any]) -> T:
     )
 
 
-def _reached(*parts: Callable[[], Any]) -> frozenset[Any]:
+def reached(*parts: Callable[[], Any]) -> frozenset[Any]:
     """The axes over which what these functions give varies. They are traced only if it matters."""
     return varying_axes([jax.eval_shape(part) for part in parts]) if _checked() else frozenset()
 
 
 def while_loop(going: Callable[[T], Array], step: Callable[[T], T], first: T) -> T:
     """`jax.lax.while_loop`."""
-    axes = _reached(lambda: (first, going(first), step(first)))
+    axes = reached(lambda: (first, going(first), step(first)))
     return jax.lax.while_loop(going, lambda x: varying(step(x), axes), varying(first, axes))
 
 
 def fori_loop(lower: Any, upper: Any, step: Callable[[Any, T], T], first: T, **options: Any) -> T:
     """`jax.lax.fori_loop`."""
-    axes = _reached(lambda: (upper, first, step(jax.numpy.asarray(lower), first)))
+    axes = reached(lambda: (upper, first, step(jax.numpy.asarray(lower), first)))
     first = varying(first, axes)
     return jax.lax.fori_loop(lower, upper, lambda i, x: varying(step(i, x), axes), first, **options)
 
@@ -65,12 +65,12 @@ def scan(
         carry, y = step(carry, x)
         return varying(carry, axes), y
 
-    axes = _reached(lambda: (first, xs, step(first, jax.tree.map(row, xs))[0]))
+    axes = reached(lambda: (first, xs, step(first, jax.tree.map(row, xs))[0]))
     return jax.lax.scan(cast, varying(first, axes), xs, *args, **options)
 
 
 def cond(condition: Array, if_true: Callable[..., T], if_false: Callable[..., T], *args: Any) -> T:
     """`jax.lax.cond`."""
-    axes = _reached(lambda: (condition, if_true(*args), if_false(*args)))
+    axes = reached(lambda: (condition, if_true(*args), if_false(*args)))
     branches = (lambda *args, fn=fn: varying(fn(*args), axes) for fn in (if_true, if_false))
     return jax.lax.cond(condition, *branches, *args)

@@ -11,6 +11,7 @@ from jax import Array
 from ._descent import Descent, Expansion, Loss, Method, Move, descend
 from ._implicit import implicit_minimum
 from ._lbfgs import LBFGS
+from ._loops import reached, varying
 from ._special import epsilon
 from ._status import Result, Status, first_failure
 from ._trees import constant
@@ -74,6 +75,7 @@ def minimize(
         max_steps: After this many steps the status is `NOT_CONVERGED`.
     """
     eps, start = epsilon(start), jax.lax.stop_gradient(start)
+    start = varying(start, reached(lambda: loss(start)))  # or `shard_map` would sum the slopes
     wanted, enough = (eps**0.7, eps**0.45) if tolerance is None else (tolerance, tolerance)
     method = LBFGS() if optimizer is None else Optax(optimizer)
     last = descend(method, constant(loss, start), start, wanted, max_steps, enough)

@@ -123,7 +123,9 @@ class Program:
     def _shapes(self, each: int) -> tuple[list[Any], list[Any]]:
         def shaped(x: np.ndarray, shape: tuple[int, ...], spec: PartitionSpec) -> Any:
             sharding = None if _takes_numpy(self._mesh) else NamedSharding(self._mesh, spec)
-            return jax.ShapeDtypeStruct(shape, x.dtype, sharding=sharding)
+            return jax.ShapeDtypeStruct(
+                shape, jax.dtypes.canonicalize_dtype(x.dtype), sharding=sharding
+            )
 
         width, split = each * self._mesh.size, PartitionSpec(self._mesh.axis_names)
         return (

@@ -199,8 +199,7 @@ def _estimate(lapsed: Array, ratios: Array, matrix: Matrix, tolerance: Array | N
         staying = jax.nn.sigmoid(-odds)
         return jnp.stack([slope, staying @ (1 - staying) / staying.sum(), staying.mean()])
 
-    fields, pull_back = jax.vjp(lambda x: response(x, 0.0), fit.coefficients)
-    (jacobian,) = jax.vmap(pull_back)(jnp.eye(3, dtype=logs.dtype))
+    jacobian, fields = jax.jacrev(lambda x: (response(x, 0.0),) * 2, has_aux=True)(fit.coefficients)
     whitened = jax.vmap(fit.covariance.whiten)(jacobian)
     covariance = whitened @ whitened.T
     slope, stderr = fields[0], jnp.sqrt(covariance[0, 0])
