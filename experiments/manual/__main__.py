@@ -12,7 +12,8 @@ import matplotlib
 
 from .examples import outdated, run
 
-GALLERY = Path(__file__).parents[2] / "docs" / "gallery"
+FOLDER = Path(__file__).parents[2] / "docs" / "gallery"
+GALLERY = sorted(page for page in FOLDER.glob("*.md") if page.name != "index.md")
 
 
 def update(page, runs):
@@ -37,7 +38,7 @@ def faults(page, runs):
 
 def main():
     parser = argparse.ArgumentParser("python -m experiments.manual", description=__doc__)
-    parser.add_argument("pages", nargs="*", type=Path, default=sorted(GALLERY.glob("*.md")))
+    parser.add_argument("pages", nargs="*", type=Path, default=GALLERY)
     parser.add_argument("--update", action="store_true", help=update.__doc__)
     arguments, failed = parser.parse_args(), False
     matplotlib.use("agg")
