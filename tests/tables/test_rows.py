@@ -130,3 +130,11 @@ def test_deductibles_and_limits(claims):
     assert claims(header + "9,0,0").limit.tolist() == [np.inf]
     assert "negative" in refusal(claims, header + "9,-5,")
     assert "not above the deductible" in refusal(claims, header + "9,5,5")
+
+
+@pytest.mark.parametrize(("excess", "policies"), [(0, 12), (0.003, 13)])
+def test_a_row_that_only_comes_near_the_total_is_a_policy(excess, policies):
+    losses = [1000.0 + 137 * i**2 for i in range(12)]
+    losses.append(round(sum(losses) * (1 + excess)))
+    table = {"policy": [f"P{i}" for i in range(13)], "period": [2024] * 13, "loss": losses}
+    assert len(read_policies(table).names) == policies
