@@ -46,7 +46,9 @@ def simulated(package, model):
 
 
 def fitted(x):
-    fit = calibrate.fit(lambda law: (law.mean() - x) ** 2, dist.Exponential(1), "rate")
+    fit = calibrate.fit(
+        lambda law: ((law.mean() - x * LOSSES) ** 2).sum(), dist.Exponential(1), "rate"
+    )
     return fit.model.rate
 
 

@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float, Int, Scalar
 
 from ..numerics import (
+    AsTraced,
     Domain,
     Optax,
     Result,
@@ -169,7 +170,7 @@ class _Search(Result):
 @kernel()
 def _search(
     program: Program,
-    constants: list[Array],
+    constants: AsTraced,
     model: Any,
     names: tuple[str, ...],
     optimizer: optax.GradientTransformation | None,

@@ -23,7 +23,7 @@ from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
 from ._implicit import implicit_minimum, implicit_root, shortcut
 from ._kernel import compiled, kernel, with_float_fields
 from ._lbfgs import LBFGS
-from ._loops import cond, fori_loop, scan, varying, varying_axes, while_loop
+from ._loops import AsTraced, cond, fori_loop, reached, scan, varying, varying_axes, while_loop
 from ._minimize import Minimum, Optax, minimize
 from ._monte_carlo import Simulation, monte_carlo
 from ._newton import Newton, implicit_expansion, lowest_minimum, noise
@@ -73,6 +73,7 @@ __all__ = [
     "POSITIVE_OR_INFINITE",
     "PROBABILITY",
     "REAL",
+    "AsTraced",
     "Bracket",
     "Descent",
     "Domain",
@@ -146,6 +147,7 @@ __all__ = [
     "perturbed",
     "positive",
     "probability",
+    "reached",
     "real",
     "replace",
     "replace_fields",

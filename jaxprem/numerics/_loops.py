@@ -6,12 +6,18 @@ changes type in its first turn. These cast the start as JAX's manual advises. El
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 from jax import Array
 
 T = TypeVar("T")
+
+
+class AsTraced(NamedTuple):
+    """The constants of a jaxpr, which must keep the types that it was traced with."""
+
+    values: list[Array]
 
 
 def _checked() -> bool:
@@ -30,9 +36,13 @@ def varying(tree: T, axes: frozenset[Any]) -> T:
     """`tree` with every leaf varying over these mesh axes."""
     if not axes:
         return tree
-    return jax.tree.map(
-        lambda x: jax.lax.pcast(x, tuple(axes - varying_axes(x)), to="varying"), tree
-    )
+
+    def cast(x: Any) -> Any:
+        if isinstance(x, AsTraced):
+            return x
+        return jax.lax.pcast(x, tuple(axes - varying_axes(x)), to="varying")
+
+    return jax.tree.map(cast, tree, is_leaf=lambda x: isinstance(x, AsTraced))
 
 
 def reached(*parts: Callable[[], Any]) -> frozenset[Any]:
