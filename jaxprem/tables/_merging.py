@@ -38,7 +38,7 @@ def note_merged(table: Table, group: np.ndarray, sums: dict[str, np.ndarray]) ->
             "policy and period",
             "If that blank means none, write 0.",
         )
-        if role in ("exposure", "premium"):
+        if role != "count":
             table.note(
                 merged & is_repeated(group, values),
                 f"Added up the same {role} in {{rows}} of one policy and period",

@@ -51,6 +51,10 @@ def check_summable(table: Table, group: np.ndarray, starts: np.ndarray | None) -
     if claimlike and len(table) >= 10:
         advice = "If they are single claims, give them with --claims, beside a file of policies."
         table.note(merged, "No loss is 0, and {rows} repeat a policy and period", advice)
+    rises, falls, steps = _changes(sample[np.argsort(group[sample], kind="stable")], group, lead)
+    if rises >= 10 and falls <= steps / 20:
+        advice = "If they are valuations of the same losses, keep only the latest."
+        table.note(merged, "Losses grow down {rows} that repeat a policy and period", advice)
 
 
 def check_not_claims(table: Table, policies: int) -> None:
@@ -99,17 +103,21 @@ def _are_valuations(
     if named and repeated:
         return True
     for rank in (np.argsort(natural_order(values)), np.arange(len(values))):
-        order = np.lexsort([rank[codes], group])
-        within = (np.diff(group[order]) == 0) & (loss[order][:-1] > 0)
-        steps = np.diff(loss[order])[within]
-        rises, falls = (steps > 0).sum(), (steps < 0).sum()
-        if named and falls < 0.3 * len(steps):
+        rises, falls, steps = _changes(np.lexsort([rank[codes], group]), group, loss)
+        if named and falls < 0.3 * steps:
             return True
         # A ledger sorted by amount rises too, but along a column that has a value for each row.
-        if rises >= 5 and falls <= len(steps) / 20 and 2 * len(values) <= len(codes):
+        if rises >= 5 and falls <= steps / 20 and 2 * len(values) <= len(codes):
             triangular = np.ptp(np.unique(group, return_counts=True)[1]) > 0
             return bool(repeated or triangular or rises >= 20)
     return False
+
+
+def _changes(order: np.ndarray, group: np.ndarray, loss: np.ndarray) -> tuple[int, int, int]:
+    """How often, in this order of rows, a group's loss rises, falls, and has a next row at all."""
+    within = (np.diff(group[order]) == 0) & (loss[order][:-1] > 0)
+    steps = np.diff(loss[order])[within]
+    return (steps > 0).sum(), (steps < 0).sum(), len(steps)
 
 
 def _numbers_claims(title: str, values: pa.Array, repeated: bool) -> bool:

@@ -141,6 +141,17 @@ def test_valuations_are_not_added(title, values):
         np.testing.assert_allclose(summed.loss, 2.3 * BOOK.loss)
 
 
+def test_rows_that_nothing_tells_apart_are_added_with_a_warning():
+    def notes(rows):
+        return " ".join(read_policies(rows[["policy", "period", "loss"]]).notes)
+
+    assert "If they are valuations" in notes(triangle("age", [1, 2, 3]))
+    assert "Added up the same loss" in notes(triangle("copy", [1, 2], (1, 1)))
+    parts = notes(triangle("cover", [1, 2, 3], (0.4, 0.25, 0.35)))
+    assert "valuations" not in parts
+    assert "the same loss" not in parts
+
+
 def test_parts_are_added():
     covers = triangle("cover", [1, 2, 3], (0.4, 0.25, 0.35))
     increments = triangle("development", [1, 2, 3], (0.45, 0.35, 0.2)).drop(columns=NUMBERS[1:])
