@@ -80,7 +80,7 @@ class Optimum(NamedTuple):
 
 def optimum(model: Model, market: Market, floor: Array | None = None) -> Optimum:
     """The `Optimum` among premiums that keep the share `floor` of the market."""
-    exact = _closed_form(market) if floor is None else None
+    exact = _closed_form(model, market) if floor is None else None
     if exact is not None:
         never = jnp.zeros(2, bool)
         return judge(model, market, exact, demand(market, exact), never, never)
@@ -89,24 +89,24 @@ def optimum(model: Model, market: Market, floor: Array | None = None) -> Optimum
     return judge(model, market, peaks.premiums, peaks.found, failed, peaks.runaway, floor)
 
 
-def _closed_form(market: Market) -> Array | None:
+def _closed_form(model: Model, market: Market) -> Array | None:
     if not market.unimodal:
         return None
     frequency, aversion, one = market.frequency, market.aversion, jnp.ones_like(market.cost)
-    farthest = math.exp(reach(one))
+    farthest, log_overhead = math.exp(reach(one)), jnp.log(model.liability / model.size)
     if isinstance(frequency.whole, Exponential):
         price = market.prices(one, aversion.values[0])
         c, margin = price / frequency.whole.rate, 1 - market.cost / price
         profitable = jnp.where(margin > 0, divide(c, margin), farthest)
-        safe = c * lambert_w_exp(jnp.log(c) - jnp.log(market.overhead))
+        safe = c * lambert_w_exp(jnp.log(c * market.unit) - log_overhead)
     elif isinstance(aversion.whole, Exponential):
         alpha = frequency.values[0]
         c = market.prices.loading(alpha, one) / aversion.whole.rate
         profitable = alpha * market.cost + c
-        safe = alpha * market.prices.mean + c * (jnp.log(c) - jnp.log(market.overhead))
+        safe = alpha * market.prices.mean + c * (jnp.log(c * market.unit) - log_overhead)
     else:
         return None
-    return jnp.stack([profitable, jnp.where(safe > profitable, safe, profitable)])
+    return jnp.where(jnp.array([False, True]) & (safe > profitable), safe, profitable)
 
 
 def judge(

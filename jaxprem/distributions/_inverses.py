@@ -15,7 +15,6 @@ from ..numerics import (
     log_incomplete_gamma,
     mills_ratio,
     normal_log_sf,
-    normal_tail_start,
     positive,
 )
 from ._custom import Smooth
@@ -65,12 +64,13 @@ class InverseGaussian(Smooth):
         # S = P(N > a)·(1 − R(b)/R(a)), for Mills' ratio R. The tail must not subtract its logs.
         root = jnp.sqrt(self.shape / x)
         both = root * (x / self.mu + jnp.array([-1, 1], x.dtype))
-        a, logs, ratios = both[0], normal_log_sf(both), mills_ratio(both)
+        a, logs, ratios = both[0], normal_log_sf(both), mills_ratio(jnp.maximum(both, 0))
         log_first, near = logs[0], logs[1] - logs[0] + 2 * self.shape / self.mu
         far = jnp.log(ratios[1] / ratios[0])
         farthest = -jnp.log1p(2 * root / a) * (1 - 2 / (a * a + 4))
         in_tail = jnp.where(x * epsilon(x) ** 0.5 > self.mu, farthest, far)
-        return log_first + log1mexp(jnp.where(a > normal_tail_start(a), in_tail, near))
+        start = 8 if x.dtype == jnp.float64 else 3
+        return log_first + log1mexp(jnp.where(a > start, in_tail, near))
 
     def log_prob(self, x: Any) -> Array:
         z = jnp.sqrt(self.shape / x) * (x / self.mu - 1)

@@ -13,10 +13,13 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..numerics import bisect, by_forward_mode, epsilon, gauss_legendre, scan
 from ._continuous import Continuous
+
+_NODES = 16
 
 
 class LogConcave(Continuous):
@@ -81,20 +84,22 @@ class LogConcave(Continuous):
 @by_forward_mode
 def _body(law: LogConcave, order: Array, start: Array, stop: Array) -> Array:
     origins, spans, width = _panels(jax.lax.stop_gradient(law), order, start, stop)
-    rule = gauss_legendre(32 if width.dtype == jnp.float64 else 16, width.dtype)
-    nodes, weights = (_ahead_of(start, x) for x in rule)
+    parts = 2 if width.dtype == jnp.float64 else 1
+    rule = [x.reshape(parts, _NODES) for x in gauss_legendre(parts * _NODES, width.dtype)]
+    stretches = jnp.arcsinh(spans / width)
 
-    def add(total: Array, panel: tuple[Array, Array]) -> tuple[Array, None]:
+    def add(total: Array, turn: tuple[Array, Array]) -> tuple[Array, None]:
         """Nodes are evenly spaced up to `width` from the origin, and geometric beyond."""
-        origin, stretch = panel[0][None], jnp.arcsinh(panel[1] / width)[None]
+        origin, stretch = (x[turn[0]][None] for x in (origins, stretches))
+        nodes, weights = (_ahead_of(start, jnp.asarray(x)[turn[1]]) for x in rule)
         y = origin + width * jnp.sinh(stretch * nodes)
         lengths = width * jnp.abs(stretch) * jnp.cosh(stretch * nodes) * weights
         gap = -jnp.expm1(jnp.minimum(start[None] - y, 0))
         heights = gap**order * jnp.exp(order * y + law._log_density_at(y))
         return total + (lengths * heights).sum(0), None
 
-    # One panel at a time: a batch reserves this memory even where a closed form skips the work.
-    return scan(add, jnp.zeros_like(start), (origins, spans))[0]
+    # A few nodes at a time: a batch reserves this memory even where a closed form skips the work.
+    return scan(add, jnp.zeros_like(start), np.divmod(np.arange(len(spans) * parts), parts))[0]
 
 
 def _ahead_of(array: Array, vector: Array) -> Array:

@@ -4,8 +4,8 @@ With z = (log K − μ)/σ and Mills' ratio R,
 
     m_k = Σⱼ C(k, j)(−K)ᵏ⁻ʲ e^{jμ + j²σ²/2} P(N > z − jσ) = Kᵏ φ(z) Σⱼ C(k, j)(−1)ᵏ⁻ʲ R(z − jσ).
 
-The second form serves in the tail. Both lose about (z/σ)ᵏ roundings, so a small σ, like a limit,
-goes to the general quadrature, which is slower.
+A term with z < jσ takes the first form, less the second at jσ − z. The sum loses about (z/σ)ᵏ
+roundings, so a small σ, like a limit, goes to the general quadrature, which is slower.
 """
 
 import math
@@ -25,7 +25,6 @@ from ..numerics import (
     implicit_root,
     mills_ratio,
     normal_log_sf,
-    normal_tail_start,
     parameter,
 )
 from ._log_concave import LogConcave
@@ -91,16 +90,14 @@ class LogNormal(LogConcave):
         positive = lower > 0
         log_lower = jnp.log(jnp.where(positive, lower, 1))
         z = (log_lower - self.mu) / self.sigma
-        start = normal_tail_start(z) + order * self.sigma
-        far = positive & (z > start)
-        near = jnp.where(far, 0, lower)
-        body = tail = jnp.zeros_like(z)
+        whole = ratios = jnp.zeros_like(z)
         for j in range(order + 1):
-            coefficient = math.comb(order, j) * (-1) ** (order - j)
-            beyond = jnp.where(positive, erfc((z - j * self.sigma) * math.sqrt(0.5)) / 2, 1)
+            coefficient, u = math.comb(order, j) * (-1) ** (order - j), z - j * self.sigma
+            left = ~positive | (u < 0)
+            sign = jnp.where(u < 0, -1, jnp.ones_like(u))
+            ratios += coefficient * sign * mills_ratio(sign * u)
             moment = jnp.exp(j * self.mu + (j * self.sigma) ** 2 / 2)
-            body += coefficient * near ** (order - j) * (moment * beyond)
-            shifted = jnp.maximum(z - j * self.sigma, normal_tail_start(z))
-            tail += coefficient * mills_ratio(shifted)
-        scale = jnp.exp(order * jnp.where(far, log_lower, 0) - z**2 / 2 - LOG_SQRT_TWO_PI)
-        return jnp.where(far, scale * tail, body)
+            power = jnp.where(left, lower, 0) ** (order - j)
+            whole += coefficient * jnp.where(left, power * moment, 0)
+        scale = jnp.exp(order * log_lower - z**2 / 2 - LOG_SQRT_TWO_PI)
+        return whole + jnp.where(positive, scale, 0) * ratios

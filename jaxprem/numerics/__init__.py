@@ -27,6 +27,7 @@ from ._loops import AsTraced, cond, fori_loop, reached, scan, varying, varying_a
 from ._minimize import Minimum, Optax, minimize
 from ._monte_carlo import Simulation, monte_carlo
 from ._newton import Newton, implicit_expansion, lowest_minimum, noise
+from ._normal import mills_ratio, normal_log_sf
 from ._parameters import (
     OptionalReal,
     Parameters,
@@ -56,9 +57,6 @@ from ._special import (
     exprel,
     lambert_w_exp,
     log1mexp,
-    mills_ratio,
-    normal_log_sf,
-    normal_tail_start,
 )
 from ._status import Result, Status, diagnostic, first_failure, infinite_if_unbounded
 from ._trees import select
@@ -141,7 +139,6 @@ __all__ = [
     "noise",
     "non_negative",
     "normal_log_sf",
-    "normal_tail_start",
     "on_host",
     "parameter",
     "perturbed",

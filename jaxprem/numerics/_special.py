@@ -5,7 +5,6 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import erfc
 
 LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -45,16 +44,16 @@ def log1mexp(x: Array) -> Array:
 def lambert_w_exp(y: Array) -> Array:
     """W(eʸ) on the principal branch: the w > 0 with w + log w = y. eʸ itself may overflow."""
 
-    def improve(w: Array, y: Array) -> Array:  # Fritsch's iteration, of order four
-        miss = y - w - jnp.log(w)
-        step = miss / (1 + w)
-        bend = 2 * (1 + w + 2 / 3 * miss)
-        return w * (1 + step * (bend - step) / (bend - 2 * step))
+    def improve(w: Array, y: Array) -> Array:  # Chebyshev's iteration, of order three
+        inverse = 1 / (1 + w)
+        step = (y - w - jnp.log(w)) * inverse
+        return w * (1 + step * (1 + step * inverse / 2))
 
     clipped = jnp.clip(y, -40, 1e18)
     rough = clipped.astype(jnp.float32)  # whose logarithms are several times quicker
-    softplus = jnp.logaddexp(rough, 0)
-    w = softplus * (1 - jnp.log1p(softplus) / (2 + softplus))  # Winitzki's start, good to 2%
+    tail = jnp.exp(-jnp.abs(rough))
+    softplus = jnp.where(rough < -5, tail, jnp.maximum(rough, 0) + jnp.log(1 + tail))
+    w = softplus * (1 - jnp.log(1 + softplus) / (2 + softplus))  # Winitzki's start, good to 2%
     w = improve(improve(w, rough).astype(y.dtype), clipped)
     return jnp.where(y < -40, jnp.exp(jnp.minimum(y, 0)), jnp.where(y > 1e18, y, w))
 
@@ -63,37 +62,3 @@ def lambert_w_exp(y: Array) -> Array:
 def _lambert_w_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     w = lambert_w_exp(*primals)
     return w, tangents[0] * (w / (1 + w))
-
-
-def normal_tail_start(x: Array) -> float:
-    """From where `mills_ratio` is accurate in `x`'s dtype."""
-    return 8.0 if x.dtype == jnp.float64 else 3.0
-
-
-def mills_ratio(z: Array) -> Array:
-    """P(N > z)/φ(z) for z ≥ `normal_tail_start`, by Laplace's continued fraction."""
-    inverse_square = 1 / (z * z)
-    upper = lower = jnp.ones_like(z)
-    for n in range(16, 0, -1):  # as a ratio of polynomials, to divide only once
-        upper, lower = upper + n * inverse_square * lower, upper
-    return lower / (upper * z)
-
-
-@jax.custom_jvp
-def normal_log_sf(z: Array) -> Array:
-    """log P(N > z), to full relative accuracy in both tails."""
-    start = normal_tail_start(z)
-    far, left = z > start, z < 0
-    tail = jnp.where(far, z, start)
-    half = 0.5 * erfc(jnp.where(far, 0, jnp.where(left, -z, z)) * math.sqrt(0.5))
-    body = jnp.where(left, jnp.log1p(-half), jnp.log(jnp.where(left, 1, half)))
-    return jnp.where(far, jnp.log(mills_ratio(tail)) - 0.5 * tail**2 - LOG_SQRT_TWO_PI, body)
-
-
-@normal_log_sf.defjvp
-def _normal_log_sf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (z,), start = primals, normal_tail_start(primals[0])
-    value, far = normal_log_sf(z), z > start
-    body = jnp.exp(jnp.where(far, 0, -0.5 * z**2 - LOG_SQRT_TWO_PI - value))
-    hazard = jnp.where(far, 1 / mills_ratio(jnp.where(far, z, start)), body)
-    return value, -hazard * tangents[0]

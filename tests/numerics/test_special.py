@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -17,6 +18,19 @@ def test_lambert_w_from_its_log():
 def test_normal_tail():
     z = np.linspace(-30, 100, 521)
     assert_allclose(jax.jit(numerics.normal_log_sf)(z), special.log_ndtr(-z), rtol=1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 2e-15), (np.float32, 5e-7)])
+def test_mills_ratio_and_its_slope(dtype, rtol):
+    z = np.append(np.linspace(0, 12, 241), np.geomspace(12, 1e6, 40)).astype(dtype)
+    with mp.workdps(40):
+        points = [mp.mpf(float(x)) for x in z]
+        ratios = [mp.ncdf(-x) / mp.npdf(x) for x in points]
+        slopes = [x * ratio - 1 for x, ratio in zip(points, ratios, strict=True)]
+    found, slope = jax.jvp(numerics.mills_ratio, [z], [np.ones_like(z)])
+    assert_allclose(found, np.array(ratios, float), rtol=rtol)
+    assert_allclose(slope, np.array(slopes, float), rtol=100 * rtol)
+    assert numerics.mills_ratio(np.array(np.inf, dtype)) == 0
 
 
 def test_incomplete_gamma():
