@@ -70,9 +70,9 @@ class Adjoint(System):
         """v."""
         return gain - self.last_claims * annuity(self.decay, to_go)
 
-    def cost(self, to_go: Scalar, gain: Nodes) -> Nodes:
-        """c."""
-        return self.last_claims - divide(gain, annuity(self.decay, to_go))
+    def cost(self, to_go: Scalar, gain: Nodes, h: Scalar | None = None) -> Nodes:
+        """c. A caller that has h passes it, because XLA would compute it twice."""
+        return self.last_claims - divide(gain, annuity(self.decay, to_go) if h is None else h)
 
     def reported_cost(self, to_go: Scalar, gain: Nodes) -> Nodes:
         """c, with its one-sided derivative in τ at τ = 0."""
@@ -100,19 +100,27 @@ class Adjoint(System):
         premium, sales = self.decision(to_go, cost, regime)
         return sales, sales * premium
 
-    def change(self, to_go: Scalar, gain: Nodes, sales: Nodes, written: Nodes) -> Nodes:
+    def change(self, to_go: Scalar, h: Scalar, gain: Nodes, sales: Nodes, written: Nodes) -> Nodes:
         """dz/dτ for this `business`."""
         last = self.last_claims
         growth = self.drift - self.decay + sales
-        change = growth * gain + annuity(self.decay, to_go) * (
-            written - (sales + self.drift) * last
-        )
+        change = growth * gain + h * (written - (sales + self.drift) * last)
         return change + (last - self.claims(to_go)) if callable(self.loss_ratio) else change
 
     def motion(self, to_go: Scalar, gain: Nodes, regime: Scalar | None) -> tuple[Nodes, Nodes]:
         """dz/dτ at the best premium, and its derivative in z."""
-        sales, written = self.business(to_go, _held(self.cost(to_go, gain)), regime)
-        return self.change(to_go, gain, sales, written), self.drift - self.decay + sales
+        h = annuity(self.decay, to_go)
+        sales, written = self.business(to_go, _held(self.cost(to_go, gain, h)), regime)
+        return self.change(to_go, h, gain, sales, written), self.drift - self.decay + sales
+
+    def snowballs(self) -> Array:
+        """A guess at whether sales will outgrow the decay, so that early errors are magnified.
+
+        With linear demand and no drift, c has a steady state only while the first G is below half
+        of κ − α.
+        """
+        _, sales = self.decision(jnp.zeros_like(self.horizon), self.last_claims)
+        return 1.8 * sales > self.decay - self.drift
 
     def worth(self, gain: Scalar) -> Scalar:
         """What the error of the last z is measured against."""
@@ -148,7 +156,8 @@ class Adjoint(System):
         """
         if self.demand.always_finite:
             return None
-        cost, h = self.cost(x, y), annuity(self.decay, x)
+        h = annuity(self.decay, x)
+        cost = self.cost(x, y, h)
         premium, sales = self.decision(x, cost)
         pull = h * (sales * (premium - cost) - jnp.maximum(self.drift, 0) * cost) - self.claims(x)
         if patience is None:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Scalar
 from ..numerics import scan
 from ._adjoint import Adjoint
 from ._integrate import along, integrate
-from ._model import Model, retained
+from ._model import Model, annuity, retained
 from ._system import State, System
 
 
@@ -40,12 +40,13 @@ class _Legs(System):
 
     def rate(self, x: Scalar, y: State, regime: Scalar | None) -> State:
         leg, adjoint = _Leg(*y), self.adjoint
-        sales, written = adjoint.business(x, adjoint.cost(x, leg.gain), regime)
+        h = annuity(adjoint.decay, x)
+        sales, written = adjoint.business(x, adjoint.cost(x, leg.gain, h), regime)
         growth = sales - self.lapse_rate + adjoint.drift
         kept = retained(self.lapse_rate, self.dividend_rate, leg.duration)
         claims = adjoint.claims(x) * jnp.exp(-self.dividend_rate * leg.duration)
         rates = _Leg(
-            adjoint.change(x, leg.gain, sales, written),
+            adjoint.change(x, h, leg.gain, sales, written),
             jnp.ones_like(x),
             sales - self.lapse_rate,
             growth * leg.income + written * jnp.exp(-self.lapse_rate * leg.duration),

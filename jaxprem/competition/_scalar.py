@@ -34,6 +34,7 @@ class _Problem(NamedTuple):
     span: Any  # of the adjoint equation
     tolerance: Scalar
     least: Scalar  # what errors are measured against while z is 0
+    allowed: Scalar  # the relative error of a step, at the first try
 
 
 class Estimate(NamedTuple):
@@ -55,7 +56,12 @@ class _Progress(NamedTuple):
 def final_gain(adjoint: Adjoint, tolerance: Scalar) -> Estimate:
     """z at the horizon to this relative error, or to the least that the dtype can give."""
     span = Span(adjoint, jnp.zeros_like(tolerance), adjoint.horizon)
-    return _estimate(_Problem(span, *jax.lax.stop_gradient((tolerance, adjoint.worth(span.start)))))
+    fixed, tolerance = jax.lax.stop_gradient((adjoint, tolerance))
+    allowed = tolerance / 5
+    if adjoint.is_light:  # shorter steps at once cost less than a second run
+        allowed = jnp.where(fixed.snowballs(), tolerance / 100, allowed)
+    least = fixed.worth(jnp.zeros_like(tolerance))
+    return _estimate(_Problem(span, tolerance, least, step_tolerance(least, allowed)))
 
 
 def _attempt(
@@ -77,8 +83,8 @@ def _attempt(
 
 
 def _step(problem: _Problem, old: _Progress, batched: bool, moving: Moving) -> _Progress:
-    (span, _, least), (clock, gain, *_) = problem, old
-    regime = span.system.regime(span.at(clock.now), gain)
+    (span, _, least, _), (clock, gain, *_) = problem, old
+    regime = stored(span.system.regime(span.at(clock.now), gain))
     if moving:
         values, close = opened(span, moving)
         vjp: Any = jax.vjp  # whose stubs forget the pull-back beside `has_aux`
@@ -113,9 +119,8 @@ def _again_if_rough(problem: _Problem, run: _Progress, moving: Moving) -> _Progr
 
 
 def _begin(problem: _Problem, moving: Moving) -> _Progress:
-    span, tolerance, _ = problem
-    zero, gradient = jax.tree.map(jnp.zeros_like, (tolerance, opened(span, moving)[0]))
-    allowed = step_tolerance(zero, tolerance / 5)
+    span, *_, allowed = problem
+    zero, gradient = jax.tree.map(jnp.zeros_like, (allowed, opened(span, moving)[0]))
     return _Progress(Clock.start(span, zero), zero, zero, gradient, allowed)
 
 
