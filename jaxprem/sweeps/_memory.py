@@ -9,7 +9,7 @@ from jax.sharding import Mesh
 
 from ._hosts import on_every_host
 
-_FIRST_TRY = 8192  # scenarios on each device
+_FIRST_TRY = 2**14  # scenarios on each device
 _WIDEST_CPU, _WIDEST = 2**16, 2**20
 _HOST_BYTES = 2**28  # of working memory on each host's CPU
 _FEW_BYTES = 2**22  # below which dispatch costs more than a CPU's cache saves

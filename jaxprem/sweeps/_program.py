@@ -68,7 +68,8 @@ class Program:
         self._scenarios = scenarios
         signature = _Signature(structure, static, tuple(scenarios.axes), self._mesh)
         self._run, widths = _jitted(signature)
-        self._arrays = list(map(np.asarray, filter(eqx.is_array, leaves)))
+        arrays = map(np.asarray, filter(eqx.is_array, leaves))
+        self._arrays = [self._place(x, PartitionSpec()) for x in arrays]
 
         each = -(-(chunk or scenarios.size) // self._mesh.size)
         if chunk is None:
@@ -78,10 +79,9 @@ class Program:
                 widths[key] = fitting_width(self._memory, each, self._mesh)
             each = widths[key]
         self._each, self.chunk = each, chunk or each * self._mesh.size
-        shapes, form = self._run.eval_shape(*self._shapes(each))
+        shapes, form = self._run.eval_shape(self._arrays, self._columns(each))
         self.outputs = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in shapes]
         self.names, self.rebuild = form.names, form.rebuild
-        self._arrays = [self._place(x, PartitionSpec()) for x in self._arrays]
 
     def numbers(self, index: int) -> np.ndarray:
         """The scenarios of a chunk."""
@@ -99,12 +99,12 @@ class Program:
             yield self._finish(pending)
 
     def _start(self, numbers: np.ndarray) -> _Started:
-        width, split = self._each * self._mesh.size, PartitionSpec(self._mesh.axis_names)
+        width = self._each * self._mesh.size
         short, pieces = -numbers.size % width, None
         padded = np.pad(numbers, (0, short), mode="edge") if short else numbers
         with out_of_memory(recover=self._each > 1):
             pieces = [
-                self._run(self._arrays, [self._place(x, split) for x in columns])[0]
+                self._run(self._arrays, list(map(self._split, columns)))[0]
                 for columns in map(self._scenarios.columns, padded.reshape(-1, width))
             ]
         return _Started(numbers, self._each, pieces)
@@ -120,25 +120,26 @@ class Program:
             self._each = min(self._each, -(-started.width // 2))
             started = self._start(started.numbers)
 
-    def _shapes(self, each: int) -> tuple[list[Any], list[Any]]:
-        def shaped(x: np.ndarray, shape: tuple[int, ...], spec: PartitionSpec) -> Any:
-            sharding = None if _takes_numpy(self._mesh) else NamedSharding(self._mesh, spec)
-            return jax.ShapeDtypeStruct(
-                shape, jax.dtypes.canonicalize_dtype(x.dtype), sharding=sharding
+    def _columns(self, each: int) -> list[jax.ShapeDtypeStruct]:
+        split = NamedSharding(self._mesh, PartitionSpec(self._mesh.axis_names))
+        return [
+            jax.ShapeDtypeStruct(
+                (each * self._mesh.size, *x.shape[1:]),
+                jax.dtypes.canonicalize_dtype(x.dtype),
+                sharding=None if _takes_numpy(self._mesh) else split,
             )
-
-        width, split = each * self._mesh.size, PartitionSpec(self._mesh.axis_names)
-        return (
-            [shaped(x, x.shape, PartitionSpec()) for x in self._arrays],
-            [shaped(x, (width, *x.shape[1:]), split) for x in self._scenarios.axes.values()],
-        )
+            for x in self._scenarios.axes.values()
+        ]
 
     def _memory(self, each: int) -> Any:
-        return self._run.lower(*self._shapes(each)).compile().memory_analysis()
+        return self._run.lower(self._arrays, self._columns(each)).compile().memory_analysis()
 
-    def _place(self, array: np.ndarray, spec: PartitionSpec) -> Any:
+    def _split(self, column: np.ndarray) -> Any:
         if _takes_numpy(self._mesh):
-            return array
+            return column
+        return self._place(column, PartitionSpec(self._mesh.axis_names))
+
+    def _place(self, array: np.ndarray, spec: PartitionSpec) -> jax.Array:
         sharding = NamedSharding(self._mesh, spec)
         return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 

@@ -96,7 +96,7 @@ def _in_chunks(
     store = None if checkpoint is None else Checkpoint(checkpoint, model, scenarios)
     if store:
         chunk = int(on_every_host(store.chunk or 0).max()) or chunk
-    model = _sized_for(model, scenarios, mesh)
+    model = _sized_for(model, scenarios)
     program = Program(fn, model, scenarios, chunk, mesh)
     needed = scenarios.size * sum(math.prod(x.shape) * x.dtype.itemsize for x in program.outputs)
     if needed > MAX_BYTES:
@@ -120,13 +120,14 @@ def _in_chunks(
     return _assemble(program.rebuild(outputs[:-1]), outputs[-1], scenarios)
 
 
-def _sized_for(model: Any, scenarios: Scenarios, mesh: Mesh | None) -> Any:
+def _sized_for(model: Any, scenarios: Scenarios) -> Any:
     """`model` with room reserved for the most demanding scenario."""
     if not any(
         isinstance(x, Sized) for x in jax.tree.leaves(model, lambda x: isinstance(x, Sized))
     ):
         return model
-    program = Program(sizes_needed, model, scenarios, None, mesh)
+    alone = Mesh(np.array(jax.local_devices()[:1]), ("scenario",))  # too little work to share out
+    program = Program(sizes_needed, model, scenarios, None, alone)
     most = np.zeros(len(program.names))
     for arrays in program.map(map(program.numbers, range(-(-scenarios.size // program.chunk)))):
         most = np.maximum(most, [x.max() for x in arrays[:-1]])
