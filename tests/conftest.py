@@ -25,6 +25,14 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.rules")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under `--dist loadgroup` a package's tests share a process, and so what it has compiled."""
+    for item in items:
+        package = item.path.relative_to(Path(__file__).parent).parts[0]
+        item.add_marker(pytest.mark.xdist_group(package))
+
+
 @pytest.fixture
 def float32():
     """Run the test as a user who never turned on float64."""
