@@ -31,6 +31,7 @@ from ..numerics import (
     kernel,
     replace_fields,
     reserve_sizes,
+    right_away,
     select_fields,
     shortcut,
     sizes_needed,
@@ -144,7 +145,7 @@ def _with_room(model: Any, factor: float) -> Any:
     known = concrete(model)
     if known is None or not _sized(model):
         return model
-    with jax.ensure_compile_time_eval():
+    with right_away():
         for part in _sized(known):
             for name in part.sizes:
                 choose_size(part, name)  # refuses a start that no size could solve

@@ -32,6 +32,7 @@ from ..numerics import (
     epsilon,
     kernel,
     parameter,
+    right_away,
 )
 from ._counts import DENSE_STATES, bulk
 
@@ -118,7 +119,7 @@ def choose_states(
     known = concrete((model, *arguments))
     if known is None:
         return max(choose_size(model, "states"), STATES.default)
-    with jax.ensure_compile_time_eval():
+    with right_away():
         states = float(needed(*known))
     if states > STATES.largest:
         raise ValueError(f"this needs states = {states:,.0f}; the limit is {STATES.largest:,}")

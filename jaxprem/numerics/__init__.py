@@ -14,6 +14,8 @@ from ._domains import (
     as_count,
     as_floats,
     concrete,
+    is_staged,
+    right_away,
 )
 from ._fingerprint import by_identity, fingerprint, fixed_numbers, on_host
 from ._forward import by_forward_mode, in_moving, perturbed
@@ -124,6 +126,7 @@ __all__ = [
     "implicit_root",
     "in_moving",
     "infinite_if_unbounded",
+    "is_staged",
     "is_valid",
     "kernel",
     "lambert_w_exp",
@@ -149,6 +152,7 @@ __all__ = [
     "replace",
     "replace_fields",
     "reserve_sizes",
+    "right_away",
     "scan",
     "select",
     "select_fields",

@@ -1,5 +1,6 @@
 """The ranges that numbers may take, and the conversion of what users pass for them."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -65,6 +66,19 @@ def concrete(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     known = [x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x for x in leaves]
     return None if any(x is None for x in known) else jax.tree.unflatten(structure, known)
+
+
+def is_staged() -> bool:
+    """Whether operations on known values are being recorded, as under `jit`, and not run."""
+    return isinstance(jax.device_put(0), jax.core.Tracer)
+
+
+def right_away() -> contextlib.AbstractContextManager[None]:
+    """A context in which a compiled function of `concrete` values runs, also under `jit`.
+
+    JAX's own is entered only where it is needed, as it compiles each constant step by itself.
+    """
+    return jax.ensure_compile_time_eval() if is_staged() else contextlib.nullcontext()
 
 
 def as_floats(name: str, value: Any) -> Array:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._domains import as_count, concrete
+from ._domains import as_count, concrete, right_away
 from ._kernel import with_float_fields
 from ._parameters import Parameters, is_valid
 
@@ -69,7 +69,7 @@ def choose_size(model: Sized, name: str, given: int | None = None) -> int:
     known = concrete(model)
     if known is None:
         return dict(model._reserved).get(name, size.default)
-    with jax.ensure_compile_time_eval():
+    with right_away():
         need = float(_needs(with_float_fields(known))[name])
     if need > size.largest:
         raise ValueError(f"this model needs {name} = {need:,.0f}; the limit is {size.largest:,}")

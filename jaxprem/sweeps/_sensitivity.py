@@ -19,6 +19,7 @@ from ..numerics import (
     first_failure,
     replace_fields,
     reserve_sizes,
+    right_away,
     select_fields,
     sizes_needed,
     with_float_fields,
@@ -62,7 +63,7 @@ def sensitivity(
         unset = ", ".join(name for name in chosen if name not in present)
         raise ValueError(f"a derivative needs a field that has a value; give one to: {unset}")
     if (known := concrete(model)) is not None:
-        with jax.ensure_compile_time_eval():
+        with right_away():
             model = reserve_sizes(model, sizes_needed(known))
     found = _differentiate(by_identity(fn), model, present)
     in_order = ({name: part[name] for name in present} for part in found[1:3])

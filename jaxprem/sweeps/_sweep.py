@@ -16,6 +16,7 @@ from ..numerics import (
     Sized,
     as_count,
     by_identity,
+    is_staged,
     replace_fields,
     reserve_sizes,
     sizes_needed,
@@ -66,8 +67,7 @@ def sweep(
     chunk = None if chunk is None else min(as_count("chunk", chunk), scenarios.size)
     if scenarios.size * 4 > MAX_BYTES:
         raise ValueError(f"{scenarios.size:,} scenarios are too many; did you mean grid=False?")
-    staged = isinstance(jax.device_put(0), jax.core.Tracer)
-    meshed = not jax.sharding.get_abstract_mesh().empty
+    staged, meshed = is_staged(), not jax.sharding.get_abstract_mesh().empty
     traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((model, scenarios.axes)))
     if traced or (staged and meshed):
         if checkpoint is not None:
