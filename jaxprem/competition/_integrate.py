@@ -14,7 +14,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float, Scalar
 
-from ..numerics import Status, by_forward_mode, perturbed, scan, select, while_loop
+from ..numerics import Status, by_forward_mode, opened, perturbed, scan, select, while_loop
 from ._steps import Clock, judge, relative, tsit5
 from ._system import Run, Span, State, System
 
@@ -49,17 +49,6 @@ def along(
         return state, state
 
     return scan(leg, state, (jnp.pad(knots[:-1], (1, 0)), knots))[1]
-
-
-def opened(span: Span, moving: Moving) -> tuple[list[Array], Callable[[list[Array]], Span]]:
-    """The moving leaves of `span`, and the function that puts others in their place."""
-    leaves, structure = jax.tree.flatten(span)
-
-    def close(values: list[Array]) -> Span:
-        moved = dict(zip(moving, values, strict=True))
-        return jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)])
-
-    return [leaves[i] for i in moving], close
 
 
 @functools.partial(jax.jit, static_argnames="moving")  # a loop around it traces it once

@@ -17,6 +17,7 @@ from ..numerics import (
     Status,
     by_forward_mode,
     epsilon,
+    opened,
     perturbed,
     select,
     shortcut,
@@ -24,7 +25,7 @@ from ..numerics import (
     while_loop,
 )
 from ._adjoint import Adjoint
-from ._integrate import Moving, opened
+from ._integrate import Moving
 from ._lanes import in_lanes
 from ._steps import Clock, judge, linear_misses, quadrature_error, relative, tsit5
 from ._system import Span, step_tolerance

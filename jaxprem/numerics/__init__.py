@@ -18,7 +18,7 @@ from ._domains import (
     right_away,
 )
 from ._fingerprint import by_identity, fingerprint, fixed_numbers, on_host
-from ._forward import by_forward_mode, in_moving, perturbed
+from ._forward import by_forward_mode, in_moving, opened, perturbed
 from ._functions import as_module, elementwise
 from ._fusion import stored
 from ._gamma import log_gamma_density, log_incomplete_gamma, stirling_error
@@ -143,6 +143,7 @@ __all__ = [
     "non_negative",
     "normal_log_sf",
     "on_host",
+    "opened",
     "parameter",
     "perturbed",
     "positive",

@@ -3,13 +3,15 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+
+T = TypeVar("T")
 
 
 def perturbed(tangents: Any) -> dict[int, Array]:
@@ -21,17 +23,24 @@ def perturbed(tangents: Any) -> dict[int, Array]:
     }
 
 
+def opened(tree: T, places: Collection[int]) -> tuple[list[Array], Callable[[Sequence[Array]], T]]:
+    """The leaves of `tree` at these places, and the function that puts others in their stead."""
+    leaves, structure = jax.tree.flatten(tree)
+
+    def close(values: Sequence[Array]) -> T:
+        moved = dict(zip(places, values, strict=True))
+        return jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)])
+
+    return [leaves[i] for i in places], close
+
+
 def in_moving(
     fn: Callable[..., Any], primals: Any, tangents: Any
 ) -> tuple[Callable[..., Any], tuple[Array, ...], tuple[Array, ...]]:
     """`fn(*primals)` as a function of its perturbed leaves alone, with those and their tangents."""
-    (leaves, structure), moves = jax.tree.flatten(primals), perturbed(tangents)
-
-    def of_moving(*values: Array) -> Any:
-        moved = dict(zip(moves, values, strict=True))
-        return fn(*jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(leaves)]))
-
-    return of_moving, tuple(leaves[i] for i in moves), tuple(moves.values())
+    moves = perturbed(tangents)
+    values, close = opened(primals, moves)
+    return lambda *values: fn(*close(values)), tuple(values), tuple(moves.values())
 
 
 def by_forward_mode(fn: Callable[..., Any], *, dense: bool = False) -> Callable[..., Any]:

@@ -28,11 +28,14 @@ for _ in range(2):
     value = jp.sweep(fn, model, values, chunk=5, checkpoint=sys.argv[1]).values
     a, b = 0.24858117382911532, 3.4818333865831037
     np.testing.assert_allclose(value, [a, b, np.nan, a, b, a, b], rtol=1e-6)
+def states(model):
+    return jp.cancellation.solve(model).value * 0 + jp.numerics.choose_size(model, "states")
+contract = jp.cancellation.Model(3, 2, 8, 0.03, 0.1)
+assert jp.sweep(states, contract, {"prior_rate": [2, 16]}).values.tolist() == [64, 64]
 for kind in jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto:
     for shape in [(1, jax.device_count())] * (jax.process_count() == 1):
         with jax.set_mesh(jax.make_mesh(shape, ("x", "y"), (kind, kind))):
             claims = jax.numpy.linspace(0, 2, 1000)
-            contract = jp.cancellation.Model(3, 2, 8, 0.03, 0.1)
             swept = jp.sweep(
                 lambda m: jp.cancellation.solve(m).value * 0 + (m.loading * claims).mean(),
                 contract, {"loading": [0.1, 0.2]},
