@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxprem import Status, competition
+from jaxprem.competition._solve import _best_value
 from jaxprem.numerics import fields, replace_fields
 from tests.competition.oracle import TIMES, Oracle, power, table_1, total
 
@@ -144,3 +145,15 @@ def test_bare_calls_and_float32_agree_with_the_batch(kind):
             assert_allclose(single.relative_premium, double.relative_premium, 1e-3, 1e-4, err_msg=i)
             assert_allclose(single.exposure, double.exposure, 1e-3, 1e-30, err_msg=i)
     assert solved >= 0.8 * np.isfinite(values).sum()
+
+
+def test_a_run_whose_errors_grow_starts_again():
+    """Sales only just outgrow the lapses, so small errors move the time at which they take off."""
+
+    def found(lapse_rate):
+        model = competition.Model(competition.LinearDemand(2, 1), 0.6, lapse_rate, 0.05, 60)
+        return _best_value(model, None, 33)
+
+    values = jax.jit(jax.vmap(found))(jnp.linspace(0.7, 0.84, 15))
+    assert values.ok.all()
+    assert (values.error < 1e-6 * values.value).all()

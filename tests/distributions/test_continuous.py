@@ -158,3 +158,9 @@ def test_quadrature_over_a_slice():
     assert_allclose(weights @ jnp.sqrt(nodes), peer.expect(np.sqrt, lb=2, ub=50), rtol=1e-9)
     nodes, weights = law.quadrature()
     assert_allclose(weights @ nodes, peer.mean(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("mu", [-3, 0, 5])
+def test_a_lognormals_whole_moments_whatever_its_median(mu):
+    found = [dist.LogNormal(mu, 1.2).excess_moment(order, 0) for order in (1, 2)]
+    assert_allclose(found, [stats.lognorm(1.2, scale=np.exp(mu)).moment(k) for k in (1, 2)])

@@ -44,6 +44,11 @@ def test_a_gradient_keeps_the_models_structure_and_sizes_come_from_the_values():
     assert jax.tree.structure(result.values) == jax.tree.structure(Toy(1))
 
 
+def test_sizes_come_from_every_chunk():
+    lengths = np.where(np.arange(200_000) == 100_000, 27, 3)
+    assert not jp.sweep(solve, Toy(1), {"length": lengths}).failures
+
+
 def test_failures_are_counted_and_labelled():
     result = jp.sweep(solve, Toy(1), {"length": [3, -1, 1e9], "ratio": [0.5, 2]})
     status = jp.Status
